@@ -1,0 +1,185 @@
+import { AckStream } from "./ack-stream.js";
+import type { Closure, Connection, State, Transport } from "./api.js";
+import { encodeText } from "./bytes.js";
+import { Failure } from "./failure.js";
+import type { Link, LinkContext, OpenLink } from "./links/link.js";
+import { sayGoodbye } from "./negotiate.js";
+import type { Outgoing } from "./outbox.js";
+import { Scope } from "./scope.js";
+import { Backoff, Timer } from "./timing.js";
+
+const CLOSED_MESSAGE = "The connection is closed";
+
+/** The life of a connection: runs a link, replaces it when it breaks, and ends exactly once. */
+export class LiveConnection implements Connection {
+  readonly closed: Promise<Closure>;
+  readonly #context: LinkContext;
+  readonly #open: OpenLink;
+  readonly #backoff: Backoff;
+  readonly #closeDeadline = new Timer();
+  #resolveClosed!: (closure: Closure) => void;
+
+  #state: State = "connecting";
+  /** `draining` from `close()` until the outbox is empty, then `leaving`. */
+  #phase: "open" | "draining" | "leaving" | "ended" = "open";
+  /** Covers the current link, or the wait for the next one. */
+  #scope: Scope;
+  #link: Link | undefined;
+  #requestedDelay: number | undefined;
+
+  constructor(
+    readonly id: string,
+    readonly transport: Transport,
+    context: LinkContext,
+    open: OpenLink,
+    first: { scope: Scope; link: Link },
+  ) {
+    this.closed = new Promise((resolve) => (this.#resolveClosed = resolve));
+    this.#context = context;
+    this.#open = open;
+    this.#backoff = new Backoff(context.settings.resumeTimeout);
+    this.#scope = first.scope;
+    this.#link = first.link;
+    this.#setState("connected");
+    void this.#runLinks();
+  }
+
+  get state(): State {
+    return this.#state;
+  }
+
+  get resumable(): boolean {
+    return this.#context.stream instanceof AckStream;
+  }
+
+  async send(message: string | ArrayBuffer | ArrayBufferView): Promise<void> {
+    const outgoing = toOutgoing(message);
+    if (outgoing.payload.length === 0) throw new TypeError("A message cannot be empty");
+    if (!outgoing.isText && this.transport === "ServerSentEvents") {
+      throw new TypeError("ServerSentEvents carries text only");
+    }
+    if (this.#phase !== "open") throw new Error(CLOSED_MESSAGE);
+    await this.#context.stream.send(outgoing);
+  }
+
+  close(): Promise<Closure> {
+    if (this.#phase === "open") {
+      this.#phase = "draining";
+      const { closeTimeout } = this.#context.settings;
+      this.#closeDeadline.start(closeTimeout, () =>
+        this.#lose(`queued messages were not delivered in ${closeTimeout} ms`),
+      );
+      this.#drainAndLeave().catch((error: unknown) => this.#lose(Failure.from(error).message));
+    }
+    return this.closed;
+  }
+
+  reconnect(delay = 0): void {
+    if (!this.resumable) throw new Error("The connection is not resumable");
+    if (!Number.isFinite(delay) || delay < 0) throw new TypeError("delay must be zero or more");
+    if (this.#isOver()) return;
+    this.#requestedDelay = delay;
+    this.#link = undefined;
+    this.#scope.end();
+    this.#setState("reconnecting");
+  }
+
+  async #runLinks(): Promise<void> {
+    // Even the first link waits a turn, so that `connect` resolves before any message arrives.
+    let delay: number | undefined = 0;
+    while (delay !== undefined) {
+      try {
+        await this.#runLink(this.#scope, delay);
+        return;
+      } catch (error) {
+        delay = this.#planResume(Failure.from(error));
+      }
+    }
+  }
+
+  async #runLink(scope: Scope, delay: number): Promise<void> {
+    await scope.sleep(delay);
+    if (!this.#link) {
+      scope.endAfter(this.#context.settings.connectTimeout);
+      this.#link = await scope.wait(this.#open(scope, this.#context, true));
+    }
+    const link = this.#link;
+    this.#setState("connected");
+    scope.signal.throwIfAborted();
+    // A link that opens but never carries anything must not renew the time allowed for resuming.
+    const { code, reason } = await link.run(() => this.#backoff.reset());
+    if (this.#isOver()) return;
+    if (this.transport !== "WebSockets") void sayGoodbye(this.#context.endpoint);
+    this.#end({ cause: "server", code, reason });
+  }
+
+  /** Returns the wait before the next link, or undefined if there will be none. */
+  #planResume(failure: Failure): number | undefined {
+    if (this.#isOver()) return undefined;
+    if (!failure.retryable || !this.resumable) {
+      this.#lose(
+        failure.status === 404 ? "the server no longer knows the connection" : failure.message,
+      );
+      return undefined;
+    }
+    if (this.#requestedDelay !== undefined) this.#backoff.reset();
+    const delay = this.#requestedDelay ?? this.#backoff.nextDelay();
+    if (delay === undefined) {
+      this.#lose(
+        `could not resume in ${this.#context.settings.resumeTimeout} ms: ${failure.message}`,
+      );
+      return undefined;
+    }
+    this.#requestedDelay = this.#link = undefined;
+    this.#scope.end();
+    this.#scope = new Scope();
+    this.#setState("reconnecting");
+    return delay;
+  }
+
+  async #drainAndLeave(): Promise<void> {
+    const { stream, endpoint } = this.#context;
+    while (!stream.isDrained) await stream.changed.next();
+    if (this.#isOver()) return;
+    this.#phase = "leaving";
+    if (!this.#link) this.#scope.end();
+    const notice = await (this.#link?.close() ?? sayGoodbye(endpoint));
+    this.#end(notice ? { cause: "server", ...notice } : { cause: "client" });
+  }
+
+  #isOver(): boolean {
+    return this.#phase === "leaving" || this.#phase === "ended";
+  }
+
+  #lose(reason: string): void {
+    if (this.#phase !== "ended") void sayGoodbye(this.#context.endpoint);
+    this.#end({ cause: "lost", reason });
+  }
+
+  #end(closure: Closure): void {
+    if (this.#phase === "ended") return;
+    this.#phase = "ended";
+    this.#closeDeadline.stop();
+    this.#scope.end();
+    this.#context.stream.end(new Error(CLOSED_MESSAGE));
+    this.#resolveClosed(closure);
+    this.#setState("closed");
+  }
+
+  #setState(state: State): void {
+    if (state === this.#state || this.#state === "closed") return;
+    this.#state = state;
+    this.#context.settings.onStateChange(state);
+  }
+}
+
+function toOutgoing(message: string | ArrayBuffer | ArrayBufferView): Outgoing {
+  if (typeof message === "string") return { payload: encodeText(message), isText: true };
+  if (message instanceof ArrayBuffer)
+    return { payload: new Uint8Array(message.slice(0)), isText: false };
+  if (!ArrayBuffer.isView(message)) throw new TypeError("A message must be a string or bytes");
+  return {
+    payload: new Uint8Array(message.buffer, message.byteOffset, message.byteLength).slice(),
+    isText: false,
+  };
+}

@@ -1,0 +1,36 @@
+/** A failed request or link. Unlike the platform's errors, its message is safe to show. */
+export class Failure extends Error {
+  private constructor(
+    message: string,
+    readonly retryable: boolean,
+    readonly status?: number,
+    cause?: unknown,
+  ) {
+    super(message, { cause });
+  }
+
+  static transient(message: string, cause?: unknown): Failure {
+    return new Failure(message, true, undefined, cause);
+  }
+
+  static fatal(message: string): Failure {
+    return new Failure(message, false);
+  }
+
+  static fromStatus(status: number): Failure {
+    return new Failure(`HTTP ${status}`, isRetryableStatus(status), status);
+  }
+
+  /** Platform errors may quote a URL or a header, and so a token. Only their code is kept. */
+  static from(error: unknown): Failure {
+    if (error instanceof Failure) return error;
+    const code = (error as { cause?: { code?: unknown } } | undefined)?.cause?.code;
+    return Failure.transient(
+      typeof code === "string" ? `network error (${code})` : "network error",
+    );
+  }
+}
+
+export function isRetryableStatus(status: number): boolean {
+  return status === 408 || status === 409 || status === 429 || status >= 500;
+}

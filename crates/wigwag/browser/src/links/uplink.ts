@@ -1,0 +1,97 @@
+import { AckStream } from "../ack-stream.js";
+import { Failure } from "../failure.js";
+import { Scope } from "../scope.js";
+import type { Batch } from "../stream.js";
+import { Backoff } from "../timing.js";
+import type { LinkContext } from "./link.js";
+
+const BATCH_SIZE = 64 * 1024;
+/** A POST gets extra time for its body, as if the line carried this many bytes a millisecond. */
+const SLOWEST_UPLOAD = 8;
+const LAST_WORDS_TIMEOUT = 3000;
+const EMPTY_BATCH: Batch = { payload: new Uint8Array(), isText: true };
+
+/** The sending half of SSE and long polling: one POST at a time. */
+export class Uplink {
+  #pingIsUnanswered = false;
+
+  constructor(
+    private readonly scope: Scope,
+    private readonly context: LinkContext,
+  ) {}
+
+  /** Sends until the scope ends, and ends the scope if sending becomes impossible. */
+  start(): void {
+    this.#sendAll()
+      .catch((error: unknown) => this.#giveUp(Failure.from(error)))
+      .catch((reason: unknown) => this.scope.end(reason));
+  }
+
+  answerPing(): void {
+    this.#pingIsUnanswered = true;
+    this.context.stream.changed.notify();
+  }
+
+  async #sendAll(): Promise<never> {
+    const { stream, settings } = this.context;
+    const backoff = new Backoff(settings.resumeTimeout);
+    if (stream instanceof AckStream) stream.rewind();
+    for (;;) {
+      const batch = stream.takeBatch(BATCH_SIZE) ?? this.#pingAnswer();
+      if (!batch) {
+        await this.scope.wait(stream.changed.next());
+        continue;
+      }
+      this.#pingIsUnanswered = false;
+      try {
+        await post(this.scope, this.context, batch);
+        if (batch !== EMPTY_BATCH) stream.batchWritten();
+        backoff.reset();
+      } catch (error) {
+        const delay = backoff.nextDelay();
+        const canRetry = stream instanceof AckStream && Failure.from(error).retryable;
+        if (!canRetry || delay === undefined) throw error;
+        await this.scope.sleep(delay);
+        stream.rewind();
+        // The lost POST may have been the answer to a ping.
+        this.#pingIsUnanswered = true;
+      }
+    }
+  }
+
+  #pingAnswer(): Batch | undefined {
+    const { stream } = this.context;
+    if (!this.#pingIsUnanswered) return undefined;
+    return stream instanceof AckStream ? stream.takePureAck() : EMPTY_BATCH;
+  }
+
+  /** A closing server refuses POSTs while its last messages and its reason are still on their way. */
+  async #giveUp(failure: Failure): Promise<never> {
+    const { stream } = this.context;
+    for (let delivered; delivered !== stream.delivered;) {
+      delivered = stream.delivered;
+      await this.scope.sleep(LAST_WORDS_TIMEOUT);
+    }
+    throw Failure.fatal(`sending failed: ${failure.message}`);
+  }
+}
+
+export async function post(parent: Scope, context: LinkContext, batch: Batch): Promise<void> {
+  const { endpoint, stream, settings } = context;
+  // Without acks, a held POST is how the server pushes back, and it could not be repeated anyway.
+  const timeout =
+    stream instanceof AckStream
+      ? settings.silenceTimeout + Math.round(batch.payload.length / SLOWEST_UPLOAD)
+      : Infinity;
+  const status = await Scope.run(parent.signal, timeout, (scope) =>
+    endpoint.fetchStatus(scope, {
+      method: "POST",
+      query: { from: batch.from },
+      headers: {
+        "Content-Type": batch.isText ? "text/plain;charset=UTF-8" : "application/octet-stream",
+      },
+      body: batch.payload,
+    }),
+  );
+  if (status !== 200) throw Failure.fromStatus(status);
+}

@@ -1,0 +1,70 @@
+import type { Endpoint } from "./endpoint.js";
+import { Failure } from "./failure.js";
+import { Scope } from "./scope.js";
+import { Backoff } from "./timing.js";
+
+const MAX_REDIRECTS = 10;
+const GOODBYE_TIMEOUT = 2000;
+
+/** A connection that the server has created, and that waits for a transport. */
+export interface Negotiated {
+  readonly id: string;
+  /** Names the connection in every request. */
+  readonly endpoint: Endpoint;
+  readonly ack: boolean;
+  readonly transports: readonly unknown[];
+}
+
+type Reply = Readonly<Record<string, unknown>>;
+
+export async function negotiate(scope: Scope, start: Endpoint, ack: boolean): Promise<Negotiated> {
+  let endpoint = start;
+  for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
+    const reply = await requestReply(scope, endpoint, ack);
+    if (typeof reply.error === "string") throw Failure.fatal(reply.error);
+    if (typeof reply.url !== "string") return readConnection(reply, endpoint);
+    const token = typeof reply.accessToken === "string" ? reply.accessToken : undefined;
+    endpoint = endpoint.redirect(reply.url, token);
+  }
+  throw Failure.fatal(`more than ${MAX_REDIRECTS} redirects`);
+}
+
+/** Tells the server that the connection is over. If that fails, the server's timeouts do the job. */
+export async function sayGoodbye(endpoint: Endpoint): Promise<void> {
+  const backoff = new Backoff(GOODBYE_TIMEOUT / 4);
+  const insist = async (scope: Scope): Promise<void> => {
+    for (let delay; (delay = backoff.nextDelay()) !== undefined; await scope.sleep(delay)) {
+      const status = await endpoint.fetchStatus(scope, { method: "DELETE" }).catch(() => undefined);
+      if (status !== undefined) return;
+    }
+  };
+  await Scope.run(undefined, GOODBYE_TIMEOUT, insist).catch(() => undefined);
+}
+
+async function requestReply(scope: Scope, endpoint: Endpoint, ack: boolean): Promise<Reply> {
+  const response = await endpoint.withPathSegment("negotiate").fetch(scope, {
+    method: "POST",
+    query: { negotiateVersion: 1, useAck: ack ? "true" : undefined },
+  });
+  if (response.status !== 200) throw Failure.fromStatus(response.status);
+  const body = await scope.wait(response.text());
+  try {
+    return Object(JSON.parse(body)) as Reply;
+  } catch {
+    throw Failure.fatal("the reply is not JSON");
+  }
+}
+
+function readConnection(reply: Reply, endpoint: Endpoint): Negotiated {
+  const { connectionId: id, availableTransports: offers } = reply;
+  const token = reply.negotiateVersion ? reply.connectionToken : id;
+  if (typeof id !== "string" || typeof token !== "string" || !Array.isArray(offers)) {
+    throw Failure.fatal("the reply does not describe a connection");
+  }
+  return {
+    id,
+    endpoint: endpoint.withQuery({ id: token, extended: "true" }),
+    ack: reply.useAck === true || reply.useAck === "true",
+    transports: offers.map((offer: Reply | null) => offer?.transport),
+  };
+}

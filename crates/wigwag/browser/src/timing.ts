@@ -1,0 +1,56 @@
+/** `setTimeout` fires at once if its delay does not fit in 31 bits. */
+const LONGEST_TIMER = 2 ** 31 - 1;
+const FIRST_RETRY_DELAY = 50;
+const LONGEST_RETRY_DELAY = 5000;
+
+export class Timer {
+  #handle: ReturnType<typeof setTimeout> | undefined;
+
+  /** Replaces any earlier deadline. */
+  start(delay: number, action: () => void): void {
+    this.stop();
+    if (delay <= LONGEST_TIMER) this.#handle = setTimeout(action, delay);
+  }
+
+  stop(): void {
+    clearTimeout(this.#handle);
+  }
+}
+
+/** Wakes every loop that is waiting for something to change. */
+export class Wakeup {
+  #next: Promise<void> | undefined;
+  #resolve: (() => void) | undefined;
+
+  next(): Promise<void> {
+    return (this.#next ??= new Promise((resolve) => (this.#resolve = resolve)));
+  }
+
+  notify(): void {
+    this.#resolve?.();
+    this.#next = this.#resolve = undefined;
+  }
+}
+
+/** Doubling, jittered delays between retries, for a limited time. */
+export class Backoff {
+  #ceiling = FIRST_RETRY_DELAY;
+  #deadline: number | undefined;
+
+  constructor(private readonly patience: number) {}
+
+  /** The wait before the next try, or undefined when it is time to give up. */
+  nextDelay(): number | undefined {
+    const now = performance.now();
+    this.#deadline ??= now + this.patience;
+    if (now >= this.#deadline) return undefined;
+    const delay = (this.#ceiling * (1 + Math.random())) / 2;
+    this.#ceiling = Math.min(this.#ceiling * 2, LONGEST_RETRY_DELAY);
+    return Math.min(delay, this.#deadline - now);
+  }
+
+  reset(): void {
+    this.#ceiling = FIRST_RETRY_DELAY;
+    this.#deadline = undefined;
+  }
+}
