@@ -1,0 +1,42 @@
+//! Close codes, and the notice that carries one on transports that have no Close frame.
+
+use serde::{Deserialize, Serialize};
+
+/// The connection did its job.
+pub const NORMAL: u16 = 1000;
+/// The server is shutting down or has given up on a silent client.
+pub const GOING_AWAY: u16 = 1001;
+/// The peer broke a protocol.
+pub const PROTOCOL: u16 = 1002;
+/// A text message was not UTF-8.
+pub const INVALID_TEXT: u16 = 1007;
+/// The client was too slow or its credentials expired.
+pub const POLICY: u16 = 1008;
+/// A message was over the limit.
+pub const TOO_LARGE: u16 = 1009;
+/// The handler failed.
+pub const INTERNAL: u16 = 1011;
+/// The client gives up this socket and will resume on another.
+pub const RESUMING: u16 = 4000;
+
+/// Why a connection closed, as told to the peer.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Notice {
+    /// A WebSocket close code.
+    pub code: u16,
+    /// Text for people.
+    #[serde(default)]
+    pub reason: String,
+}
+
+impl Notice {
+    /// The reason, cut to the 123 bytes that fit in a WebSocket Close frame.
+    pub fn short_reason(&self) -> &str {
+        &self.reason[..self.reason.floor_char_boundary(123)]
+    }
+
+    /// The form that SSE and polling send.
+    pub fn to_json(&self) -> String {
+        serde_json::json!({ "code": self.code, "reason": self.reason }).to_string()
+    }
+}

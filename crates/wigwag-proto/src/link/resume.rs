@@ -1,0 +1,109 @@
+use super::{Awaiting, Fault, Link, Replay};
+
+/// Which end of the connection a link is. In the handshake of ack framing the client speaks first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Side {
+    /// The end that connects.
+    Client,
+    /// The end that accepts.
+    Server,
+}
+
+impl Link {
+    /// Starts the handshake on a new socket. Any partial message from the old one is dropped.
+    pub fn resume(&mut self, side: Side) {
+        self.drop_partial();
+        match self.replay {
+            Replay::Off => {}
+            Replay::Frames(_) => {
+                self.awaiting = Awaiting::Ack(side);
+                self.opening = None;
+                if side == Side::Client {
+                    self.open_with_ack();
+                }
+            }
+            Replay::Numbered => {
+                self.awaiting = Awaiting::Sequence;
+                self.opening = Some(self.outbox.rewind());
+                // The last Ack may have gone down with the socket.
+                if self.receipts.ackable() > 0 {
+                    self.receipts.request_ack();
+                }
+            }
+        }
+    }
+
+    /// Sends from `position` on, without a handshake, to a peer that has heard acks up to `heard`.
+    pub fn send_from(&mut self, position: u64, heard: u64) {
+        self.awaiting = Awaiting::Nothing;
+        self.receipts.repeat_ack_above(heard);
+        let outcome = self.outbox.seek(position);
+        self.record(outcome);
+    }
+
+    /// Sends everything unacknowledged again, without a handshake.
+    pub fn send_again(&mut self) {
+        self.outbox.rewind();
+        self.request_ack();
+    }
+
+    /// Takes the next input as starting at `position`. Frames that have arrived before are skipped.
+    pub fn receive_from(&mut self, position: u64) {
+        self.drop_partial();
+        // A link that has stopped receiving has stopped counting, so the peer may be ahead.
+        if self.receiving {
+            let outcome = self.receipts.rewind(position);
+            self.record(outcome);
+        }
+    }
+
+    /// The position at which the next transmitted message starts.
+    pub fn send_position(&self) -> u64 {
+        self.outbox.cursor()
+    }
+
+    /// The position up to which messages have arrived.
+    pub fn receive_position(&self) -> u64 {
+        self.receipts.received()
+    }
+
+    /// The highest ack heard from the peer.
+    pub fn peer_ack(&self) -> u64 {
+        self.outbox.acked()
+    }
+
+    pub(super) fn finish_handshake(
+        &mut self,
+        side: Side,
+        ack: u64,
+        payload: &[u8],
+    ) -> Result<(), Fault> {
+        if !payload.is_empty() {
+            return Err(Fault::NoResumeFrame);
+        }
+        self.outbox.seek(ack)?;
+        self.outbox.ack(ack)?;
+        self.awaiting = Awaiting::Nothing;
+        if side == Side::Server {
+            self.open_with_ack();
+        }
+        Ok(())
+    }
+
+    /// The peer will replay from this ack, which may be less than has arrived.
+    fn open_with_ack(&mut self) {
+        let ack = self.receipts.take_ack();
+        self.opening = Some(ack);
+        let outcome = self.receipts.rewind(ack);
+        self.record(outcome);
+    }
+
+    fn drop_partial(&mut self) {
+        match (&mut self.replay, &mut self.splitter) {
+            // Under ack framing the subprotocol's bytes came in whole frames, which are not replayed.
+            (Replay::Frames(deframer), _) => **deframer = Default::default(),
+            (Replay::Numbered, Some(splitter)) => splitter.clear(),
+            _ => {}
+        }
+    }
+}
