@@ -26,6 +26,7 @@ pub(super) struct Outbox {
     acked: u64,
     cost: usize,
     broadcast_cost: usize,
+    released: u64,
 }
 
 impl Outbox {
@@ -109,6 +110,10 @@ impl Outbox {
         self.acked
     }
 
+    pub(super) fn released(&self) -> u64 {
+        self.released
+    }
+
     pub(super) fn cost(&self) -> usize {
         self.cost
     }
@@ -145,6 +150,7 @@ impl Outbox {
                 .pop_front_if(|entry| self.start + entry.weight <= self.acked)
         {
             self.written -= 1;
+            self.released += 1;
             self.start += entry.weight;
             self.cost -= cost(&entry.message);
             if entry.lane == Lane::Broadcast {

@@ -81,6 +81,11 @@ impl Link {
         self.outbox.broadcast_cost()
     }
 
+    /// How many messages have left the send buffer, which tells a slow peer from a stalled one.
+    pub fn drained(&self) -> u64 {
+        self.outbox.released()
+    }
+
     /// Whether every message is written and, where the link can resume, acknowledged.
     pub fn is_delivered(&self) -> bool {
         self.outbox.is_empty()

@@ -1,0 +1,136 @@
+use std::fmt;
+use std::io;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::header::{CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
+use http::{HeaderValue, StatusCode};
+use http_body::{Body as _, Frame, SizeHint};
+use http_body_util::combinators::UnsyncBoxBody;
+use http_body_util::{BodyExt, Empty, Full};
+
+use crate::{Error, Rejection};
+
+pub(crate) const TEXT: &str = "text/plain; charset=utf-8";
+pub(crate) const JSON: &str = "application/json";
+pub(crate) const BINARY: &str = "application/octet-stream";
+
+/// An HTTP response with Wigwag's [`Body`].
+pub type Response<B = Body> = http::Response<B>;
+
+/// A response of the given type, which browsers are told not to second-guess.
+///
+/// # Panics
+///
+/// If `content_type` is not a valid header value.
+pub fn response(status: StatusCode, content_type: &'static str, body: impl Into<Body>) -> Response {
+    let mut response = Response::new(body.into());
+    *response.status_mut() = status;
+    let headers = response.headers_mut();
+    headers.insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
+    headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    response
+}
+
+pub(crate) fn empty_response(status: StatusCode) -> Response {
+    let mut response = Response::new(Body::default());
+    *response.status_mut() = status;
+    response
+}
+
+/// The body of a request or response. The default is empty.
+// With a boxed error, a task that serves the router would not be provably `Send`.
+pub struct Body(UnsyncBoxBody<Bytes, io::Error>);
+
+impl Body {
+    /// Wraps any other body, such as a stream.
+    pub fn new<B>(body: B) -> Self
+    where
+        B: http_body::Body<Data = Bytes> + Send + 'static,
+        B::Error: Into<Error>,
+    {
+        Self(body.map_err(io::Error::other).boxed_unsync())
+    }
+
+    /// The next piece of data, if it comes within `patience`.
+    pub(crate) async fn chunk(&mut self, patience: Duration) -> Result<Option<Bytes>, Rejection> {
+        loop {
+            let Ok(frame) = tokio::time::timeout(patience, self.frame()).await else {
+                let text = format!("The request body stalled for {patience:?}");
+                return Err(Rejection::new(StatusCode::REQUEST_TIMEOUT, text));
+            };
+            match frame.transpose() {
+                Ok(Some(frame)) if !frame.is_data() => {}
+                Ok(frame) => return Ok(frame.and_then(|frame| frame.into_data().ok())),
+                Err(_) => return Err(Rejection::bad_request("The request body broke off")),
+            }
+        }
+    }
+
+    pub(crate) async fn read_all(
+        &mut self,
+        limit: usize,
+        patience: Duration,
+    ) -> Result<Bytes, Rejection> {
+        let too_large = || {
+            let text = format!("The request body is over the limit of {limit} bytes");
+            Rejection::new(StatusCode::PAYLOAD_TOO_LARGE, text)
+        };
+        if self.size_hint().lower() > limit as u64 {
+            return Err(too_large());
+        }
+        let mut all = Vec::new();
+        while let Some(chunk) = self.chunk(patience).await? {
+            if chunk.len() > limit - all.len() {
+                return Err(too_large());
+            }
+            all.extend_from_slice(&chunk);
+        }
+        Ok(all.into_boxed_slice().into())
+    }
+}
+
+impl http_body::Body for Body {
+    type Data = Bytes;
+    type Error = io::Error;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<io::Result<Frame<Bytes>>>> {
+        Pin::new(&mut self.0).poll_frame(cx)
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.0.is_end_stream()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.0.size_hint()
+    }
+}
+
+impl Default for Body {
+    fn default() -> Self {
+        Self::new(Empty::new())
+    }
+}
+
+impl fmt::Debug for Body {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Body").finish_non_exhaustive()
+    }
+}
+
+macro_rules! body_from {
+    ($($source:ty),*) => {$(
+        impl From<$source> for Body {
+            fn from(content: $source) -> Self {
+                Self::new(Full::new(Bytes::from(content)))
+            }
+        }
+    )*};
+}
+body_from!(Bytes, Vec<u8>, String, &'static str, &'static [u8]);

@@ -1,0 +1,81 @@
+use futures::future::BoxFuture;
+use tokio::time::{Instant, timeout_at};
+
+use crate::{CloseReason, Message, Overflow, SendError, Sender};
+
+/// Queues one message for many connections at once, sharing its bytes.
+///
+/// This never waits for a recipient. One whose buffer is full meets its endpoint's
+/// [`Overflow`] policy. Await the result before publishing again: see [`Broadcast`].
+///
+/// ```
+/// # use std::{collections::HashSet, sync::Mutex};
+/// # async fn publish(room: &Mutex<HashSet<wigwag::Sender>>) {
+/// let sent = wigwag::broadcast(room.lock().unwrap().iter(), "hello");
+/// sent.await;
+/// # }
+/// ```
+pub fn broadcast<'a>(
+    recipients: impl IntoIterator<Item = &'a Sender>,
+    message: impl Into<Message>,
+) -> Broadcast {
+    let message = message.into();
+    let mut broadcast = Broadcast::default();
+    for recipient in recipients {
+        broadcast.send(recipient, message.clone());
+    }
+    broadcast
+}
+
+/// Messages that have been queued without waiting. Awaiting it paces the publisher.
+///
+/// It is normally ready at once. When a burst has half filled a recipient's buffer, it gives that
+/// recipient up to a second to catch up, so that a fast publisher does not get healthy clients
+/// closed. A recipient that has been behind for longer than that is not waited for again.
+#[derive(Debug, Default)]
+pub struct Broadcast {
+    behind: Vec<(Sender, Instant)>,
+}
+
+impl Broadcast {
+    /// Queues a message for one more recipient, and returns whether it was queued. Use this in
+    /// place of [`broadcast`] when recipients get different encodings.
+    pub fn send(&mut self, recipient: &Sender, message: Message) -> bool {
+        let shared = &recipient.shared;
+        let mut state = shared.lock();
+        let is_full = match state.prepare(message) {
+            Ok(message) if state.has_broadcast_room() => {
+                let wait_until = state.push_broadcast(message);
+                self.behind
+                    .extend(wait_until.map(|at| (recipient.clone(), at)));
+                return true;
+            }
+            Err(SendError::Closed) => return false,
+            outcome => outcome.is_ok(),
+        };
+        drop(state);
+        shared.settings.meters.messages("dropped", 1);
+        if is_full && shared.settings.overflow == Overflow::Close {
+            shared.update(|state| state.close(CloseReason::TooSlow));
+        }
+        false
+    }
+}
+
+impl IntoFuture for Broadcast {
+    type Output = ();
+    type IntoFuture = BoxFuture<'static, ()>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        Box::pin(async move {
+            // A publisher in a tight loop must let the writers run.
+            tokio::task::coop::consume_budget().await;
+            for (recipient, deadline) in self.behind {
+                let caught_up = recipient.shared.wait(|state| {
+                    (state.has_caught_up() || state.close_reason().is_some()).then_some(())
+                });
+                let _ = Box::pin(timeout_at(deadline, caught_up)).await;
+            }
+        })
+    }
+}

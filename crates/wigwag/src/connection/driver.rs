@@ -1,0 +1,142 @@
+//! A connection's one task: its timer, its handler and its WebSocket.
+
+use std::future::poll_fn;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use futures::future::BoxFuture;
+use tokio::time::{Instant, Sleep, sleep_until};
+
+use super::{Shared, State};
+use crate::endpoint::Registration;
+use crate::error::panic_error;
+use crate::transport::WebSocket;
+use crate::{CloseReason, Connection, Result, SendError, Transport};
+
+type Work = BoxFuture<'static, Result<()>>;
+
+enum Handler<F> {
+    Waiting(F),
+    Running(Work),
+    Done,
+}
+
+struct Driver<F> {
+    shared: Arc<Shared>,
+    registration: Registration,
+    handler: Handler<F>,
+    socket: Option<WebSocket>,
+}
+
+/// Runs a connection until it has ended and its handler has returned.
+pub(crate) async fn drive(
+    shared: Arc<Shared>,
+    registration: Registration,
+    start: impl FnOnce(Connection) -> Work,
+) {
+    let mut driver = Driver {
+        shared,
+        registration,
+        handler: Handler::Waiting(start),
+        socket: None,
+    };
+    let mut timer = pin!(sleep_until(Instant::now()));
+    poll_fn(|cx| driver.poll(cx, timer.as_mut())).await;
+}
+
+impl<F: FnOnce(Connection) -> Work> Driver<F> {
+    /// Reads, lets the handler run, then writes, so that a reply leaves in the same turn.
+    fn poll(&mut self, cx: &mut Context<'_>, mut timer: Pin<&mut Sleep>) -> Poll<()> {
+        let timer_fired = timer.as_mut().poll(cx).is_ready();
+        let (is_attached, is_aborted) = self.shared.update(|state| {
+            prepare_turn(state, cx);
+            if timer_fired {
+                state.handle_timeout(Instant::now());
+            }
+            if let Some(upgrade) = state.upgrade.take() {
+                self.socket = Some(WebSocket::new(upgrade, state.attachment()));
+            }
+            (self.socket).take_if(|socket| !state.is_current(socket.attachment));
+            (state.transport().is_some(), state.is_aborted)
+        });
+        if is_aborted {
+            return Poll::Ready(());
+        }
+        if let Some(socket) = &mut self.socket {
+            socket.read(cx, &self.shared);
+        }
+        if is_attached {
+            self.run_handler(cx);
+        }
+        (self.socket).take_if(|socket| socket.write(cx, &self.shared).is_ready());
+
+        let mut state = self.shared.lock();
+        let handler_is_due =
+            matches!(self.handler, Handler::Waiting(_)) && state.transport().is_some();
+        if state.has_ended && !handler_is_due && !matches!(self.handler, Handler::Running(_)) {
+            return Poll::Ready(());
+        }
+        if let Some(deadline) = state.deadline() {
+            // Most deadlines only move later, and then it is cheaper to wake once in vain.
+            if timer_fired || deadline < timer.deadline() {
+                timer.as_mut().reset(deadline);
+                if timer.as_mut().poll(cx).is_ready() {
+                    cx.waker().wake_by_ref();
+                }
+            }
+            state.wakers.alarm = Some(timer.deadline());
+        }
+        Poll::Pending
+    }
+
+    fn run_handler(&mut self, cx: &mut Context<'_>) {
+        let mut work = match std::mem::replace(&mut self.handler, Handler::Done) {
+            Handler::Waiting(start) => {
+                self.registration.mark_attached();
+                start(Connection::new(self.shared.clone()))
+            }
+            Handler::Running(work) => work,
+            Handler::Done => return,
+        };
+        let outcome = match catch_unwind(AssertUnwindSafe(|| work.as_mut().poll(cx))) {
+            Ok(Poll::Pending) => return self.handler = Handler::Running(work),
+            Ok(Poll::Ready(outcome)) => outcome,
+            Err(panic) => Err(panic_error(panic)),
+        };
+        let reason = match outcome {
+            Err(error) if error.downcast_ref() != Some(&SendError::Closed) => {
+                let error = error.to_string();
+                tracing::error!(error, "a connection handler failed");
+                CloseReason::HandlerFailed(error)
+            }
+            Err(error) => CloseReason::HandlerFailed(error.to_string()),
+            Ok(()) if self.shared.lock().is_shutting_down => CloseReason::Shutdown,
+            Ok(()) => CloseReason::HandlerFinished,
+        };
+        self.shared.update(|state| state.close(reason));
+    }
+}
+
+/// Withdraws the wakers of what this turn polls anyway, so that the task does not wake itself.
+fn prepare_turn(state: &mut State, cx: &Context<'_>) {
+    let is_websocket = state.transport() == Some(Transport::WebSockets);
+    let wakers = &mut state.wakers;
+    wakers.driver.get_or_insert_with(|| cx.waker().clone());
+    wakers.alarm = None;
+    wakers.reader.take_if(|reader| reader.will_wake(cx.waker()));
+    if is_websocket {
+        wakers.writer = None;
+    }
+}
+
+impl<F> Drop for Driver<F> {
+    /// Also reached when the runtime stops. Senders may outlive the task, and must not keep its memory.
+    fn drop(&mut self) {
+        self.shared.update(|state| {
+            state.wakers.driver = None;
+            state.end(CloseReason::Shutdown);
+        });
+    }
+}

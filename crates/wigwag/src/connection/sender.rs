@@ -1,0 +1,148 @@
+use std::fmt;
+use std::sync::Arc;
+
+use wigwag_proto::link::Lane;
+
+use super::Shared;
+use crate::{CloseReason, Identity, Message, RequestHead, Transport};
+
+/// Why a message was not queued.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum SendError {
+    /// The connection has closed. Its `close_reason` says why.
+    #[error("the connection is closed")]
+    Closed,
+    /// The send buffer is full. Only [`Sender::try_send`] reports this.
+    #[error("the send buffer is full")]
+    Full,
+    /// The message is binary, and the client uses Server-Sent Events.
+    #[error("Server-Sent Events cannot carry a binary message")]
+    TextOnly,
+    /// The message is empty, which only a WebSocket without ack framing can tell from no message.
+    #[error("this connection cannot carry an empty message")]
+    Empty,
+}
+
+/// A handle that sends to one connection from anywhere. Clones are cheap.
+///
+/// It does not keep the connection open. Two senders are equal if they reach the same connection.
+#[derive(Clone)]
+pub struct Sender {
+    pub(super) shared: Arc<Shared>,
+}
+
+impl Sender {
+    /// Queues a message, waiting while the send buffer is full. A client that takes nothing for the
+    /// endpoint's send timeout is closed as [`TooSlow`](CloseReason::TooSlow).
+    ///
+    /// If the future is dropped, the message has not been queued. To reach many connections without
+    /// waiting for the slowest, use [`broadcast`](crate::broadcast).
+    pub async fn send(&self, message: impl Into<Message>) -> Result<(), SendError> {
+        let mut message = message.into();
+        tokio::task::coop::consume_budget().await;
+        while let Some(unsent) = self.queue(message)? {
+            message = unsent;
+            // Boxed, to keep a timer out of every future that might send.
+            Box::pin(self.room()).await;
+        }
+        Ok(())
+    }
+
+    /// Queues a message if there is room now.
+    pub fn try_send(&self, message: impl Into<Message>) -> Result<(), SendError> {
+        match self.queue(message.into())? {
+            Some(_) => Err(SendError::Full),
+            None => Ok(()),
+        }
+    }
+
+    /// Closes the connection once what is queued has been delivered. The client sees `reason`, cut
+    /// to 123 bytes on a WebSocket.
+    pub fn close(&self, reason: impl Into<String>) {
+        let reason = CloseReason::Closed(reason.into());
+        self.shared.update(|state| state.close(reason));
+    }
+
+    /// Waits until the connection closes. A socket that drops and resumes does not count.
+    pub async fn closed(&self) -> CloseReason {
+        let shared = &self.shared;
+        shared.wait_for_ending(|s| s.close_reason().cloned()).await
+    }
+
+    /// Why the connection closed, or `None` while it is open.
+    pub fn close_reason(&self) -> Option<CloseReason> {
+        self.shared.lock().close_reason().cloned()
+    }
+
+    /// The connection's id, which its client also knows.
+    pub fn id(&self) -> &str {
+        &self.shared.id
+    }
+
+    /// Who the client is. The user id never changes; the rest does when the client renews its token.
+    pub fn identity(&self) -> Identity {
+        self.shared.lock().identity().clone()
+    }
+
+    /// The headers, query and peer address of the request that opened the connection: its
+    /// negotiate, or the WebSocket upgrade if it had none.
+    pub fn request(&self) -> &RequestHead {
+        &self.shared.request
+    }
+
+    /// The kind of transport, which stays the same for the life of the connection.
+    pub fn transport(&self) -> Transport {
+        let transport = self.shared.lock().transport();
+        transport.expect("a handler starts only once a transport has attached")
+    }
+
+    /// Gives the message back if there is no room.
+    fn queue(&self, message: Message) -> Result<Option<Message>, SendError> {
+        let mut state = self.shared.lock();
+        let message = state.prepare(message)?;
+        if !state.link.has_room() {
+            return Ok(Some(message));
+        }
+        state.push(message, Lane::Direct);
+        Ok(None)
+    }
+
+    /// Returns when the client has taken something, or has been closed for taking nothing.
+    async fn room(&self) {
+        let shared = &self.shared;
+        let drained_before = shared.lock().link.drained();
+        let room = shared.wait(|s| (s.link.has_room() || s.close_reason().is_some()).then_some(()));
+        if (tokio::time::timeout(shared.settings.send_timeout, room).await).is_err() {
+            shared.update(|state| {
+                if state.link.drained() == drained_before {
+                    state.close(CloseReason::TooSlow);
+                }
+            });
+        }
+    }
+}
+
+impl PartialEq for Sender {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.shared, &other.shared)
+    }
+}
+
+impl Eq for Sender {}
+
+impl std::hash::Hash for Sender {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        Arc::as_ptr(&self.shared).hash(state);
+    }
+}
+
+/// Leaves out the id, which is a secret under negotiate version 0.
+impl fmt::Debug for Sender {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Sender")
+            .field("transport", &self.transport())
+            .field("request", self.request())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,185 @@
+//! A connection's lifecycle, written once for every transport.
+//!
+//! A connection is open until it has a close reason. It then delivers what is queued and a close
+//! notice, and has ended once that is done or given up.
+
+mod attach;
+mod closing;
+mod queue;
+mod timers;
+
+use std::sync::Arc;
+use std::task::Waker;
+
+pub(crate) use attach::{Attachment, Position};
+use hyper::upgrade::OnUpgrade;
+use tokio::time::Instant;
+use wigwag_proto::link::Link;
+
+use crate::endpoint::{Settings, bounded};
+use crate::{CloseReason, Identity, Message, Transport};
+
+/// What negotiate granted.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Grant {
+    Nothing,
+    AckFraming,
+    StatefulReconnect,
+}
+
+pub(super) type Farewell = Box<dyn FnOnce(&CloseReason) -> Option<Message> + Send>;
+
+/// Who waits for the state to change. A task leaves its waker here, under the lock, when it finds
+/// nothing to do.
+#[derive(Default)]
+pub(crate) struct Wakers {
+    /// The handler, in `recv`.
+    pub(super) reader: Option<Waker>,
+    /// The attached transport, with nothing to write.
+    pub(crate) writer: Option<Waker>,
+    /// The WebSocket, while the inbox is full.
+    pub(crate) input: Option<Waker>,
+    /// The connection's task. This one is never taken.
+    pub(super) driver: Option<Waker>,
+    /// When the driver's timer fires, or `None` while the driver runs.
+    pub(super) alarm: Option<Instant>,
+    pub(super) someone_waits: bool,
+    pub(super) announce_ending: bool,
+}
+
+pub(crate) struct State {
+    pub(crate) link: Link,
+    pub(crate) wakers: Wakers,
+    settings: Arc<Settings>,
+    pub(super) grant: Grant,
+    identity: Identity,
+    expires_at: Option<Instant>,
+
+    transport: Option<Transport>,
+    attachment: Attachment,
+    /// When to give up, while no transport is attached.
+    attach_by: Option<Instant>,
+    /// A WebSocket that the driver has yet to take over.
+    pub(super) upgrade: Option<OnUpgrade>,
+    /// The client answers the transport's pings, so its silence means something.
+    answers_pings: bool,
+    heard_at: Instant,
+    ping_at: Instant,
+    /// The transport owes the client a ping.
+    pub(crate) ping_due: bool,
+    /// Rises when the POSTs in progress are replaced.
+    pub(crate) post_round: u32,
+    pub(crate) posts_in_progress: u8,
+
+    /// Since when broadcasts have been piling up.
+    backlog_since: Option<Instant>,
+    /// Counted here and reported at each ping, to keep metrics off the hot path.
+    received: u64,
+    sent: u64,
+
+    pub(super) farewell: Option<Farewell>,
+    closing: Option<Box<closing::Closing>>,
+    pub(super) defers_shutdown: bool,
+    pub(super) is_shutting_down: bool,
+    pub(super) has_ended: bool,
+    pub(super) is_aborted: bool,
+}
+
+impl State {
+    pub(super) fn new(identity: Identity, grant: Grant, settings: Arc<Settings>) -> Self {
+        let now = Instant::now();
+        Self {
+            link: Link::new(settings.limits, grant == Grant::AckFraming),
+            wakers: Wakers::default(),
+            grant,
+            expires_at: expiry(&identity),
+            identity,
+            transport: None,
+            attachment: Attachment::default(),
+            attach_by: Some(now + settings.attach_timeout),
+            upgrade: None,
+            answers_pings: false,
+            heard_at: now,
+            ping_at: now + settings.keep_alive,
+            ping_due: false,
+            post_round: 0,
+            posts_in_progress: 0,
+            backlog_since: None,
+            received: 0,
+            sent: 0,
+            farewell: None,
+            closing: None,
+            defers_shutdown: false,
+            is_shutting_down: false,
+            has_ended: false,
+            is_aborted: false,
+            settings,
+        }
+    }
+
+    pub(crate) fn transport(&self) -> Option<Transport> {
+        self.transport
+    }
+
+    pub(crate) fn identity(&self) -> &Identity {
+        &self.identity
+    }
+
+    pub(crate) fn set_identity(&mut self, identity: Identity) {
+        self.expires_at = expiry(&identity);
+        self.identity = identity;
+    }
+
+    /// A poll, POST or resume with a fresher token extends the connection like a refresh.
+    pub(crate) fn adopt_if_newer(&mut self, identity: Identity) {
+        let current = self.identity.expires_at();
+        if current.is_some() && identity.expires_at() > current {
+            self.set_identity(identity);
+        }
+    }
+
+    /// Draws the consequences of a change.
+    pub(super) fn settle(&mut self) {
+        if let Some(fault) = self.link.poll_fault() {
+            self.close(CloseReason::from_fault(fault));
+        }
+        self.end_if_done();
+        let is_closing = self.closing.is_some();
+        if is_closing || self.link.has_message() {
+            wake(&mut self.wakers.reader);
+        }
+        if self.link.has_transmit() || self.ping_due || self.owes_notice() {
+            wake(&mut self.wakers.writer);
+        }
+        if self.link.wants_input() {
+            wake(&mut self.wakers.input);
+        }
+        if let Some(alarm) = self.wakers.alarm
+            && self.deadline().is_some_and(|deadline| deadline < alarm)
+        {
+            self.wake_driver();
+        }
+    }
+
+    fn wake_driver(&self) {
+        if let Some(driver) = &self.wakers.driver {
+            driver.wake_by_ref();
+        }
+    }
+
+    fn report_counts(&mut self) {
+        let meters = &self.settings.meters;
+        meters.messages("received", std::mem::take(&mut self.received));
+        meters.messages("sent", std::mem::take(&mut self.sent));
+    }
+}
+
+fn wake(slot: &mut Option<Waker>) {
+    if let Some(waker) = slot.take() {
+        waker.wake();
+    }
+}
+
+fn expiry(identity: &Identity) -> Option<Instant> {
+    Some(Instant::now() + bounded(identity.lifetime()?))
+}

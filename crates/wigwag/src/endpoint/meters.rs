@@ -1,0 +1,65 @@
+use std::sync::Arc;
+
+use http::StatusCode;
+use metrics::{counter, gauge};
+
+use crate::{CloseReason, Transport};
+
+/// An endpoint's metrics. No label takes its value from a client.
+pub(crate) struct Meters {
+    endpoint: Arc<str>,
+}
+
+impl Meters {
+    pub(crate) fn new(endpoint: &str) -> Self {
+        let endpoint = endpoint.into();
+        Self { endpoint }
+    }
+
+    pub(crate) fn endpoint(&self) -> &str {
+        &self.endpoint
+    }
+
+    pub(crate) fn opened(&self, transport: Transport) {
+        let labels = self.labels("transport", transport.name());
+        counter!("wigwag_connections_opened_total", labels.clone()).increment(1);
+        gauge!("wigwag_connections", labels).increment(1);
+    }
+
+    pub(crate) fn closed(&self, transport: Option<Transport>, reason: &CloseReason) {
+        let labels = self.labels("reason", reason.label());
+        counter!("wigwag_connections_closed_total", labels).increment(1);
+        if let Some(transport) = transport {
+            let labels = self.labels("transport", transport.name());
+            gauge!("wigwag_connections", labels).decrement(1);
+        }
+    }
+
+    pub(crate) fn resumed(&self, transport: Transport) {
+        let labels = self.labels("transport", transport.name());
+        counter!("wigwag_resumes_total", labels).increment(1);
+    }
+
+    /// `outcome` is `received`, `sent` or `dropped`.
+    pub(crate) fn messages(&self, outcome: &'static str, count: u64) {
+        if count > 0 {
+            counter!("wigwag_messages_total", self.labels("outcome", outcome)).increment(count);
+        }
+    }
+
+    pub(crate) fn refused(&self, status: StatusCode) {
+        let labels = self.labels("status", status.as_str().to_owned());
+        counter!("wigwag_requests_refused_total", labels).increment(1);
+    }
+
+    fn labels(
+        &self,
+        key: &'static str,
+        value: impl Into<metrics::SharedString>,
+    ) -> Vec<metrics::Label> {
+        vec![
+            metrics::Label::new("endpoint", self.endpoint.clone()),
+            metrics::Label::new(key, value),
+        ]
+    }
+}

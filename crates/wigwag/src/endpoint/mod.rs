@@ -1,0 +1,262 @@
+mod dispatch;
+mod meters;
+mod negotiate;
+mod origins;
+mod registry;
+mod settings;
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+pub(crate) use dispatch::{Action, Mounted};
+use futures::future::BoxFuture;
+pub use negotiate::Negotiation;
+use origins::Origins;
+pub(crate) use registry::Registration;
+pub use settings::Overflow;
+pub(crate) use settings::{Settings, bounded};
+
+use crate::{Connection, ConnectionHandler, Identity, RequestHead, Result, Transport};
+
+type Hook<In, Out> = Box<dyn Fn(In) -> BoxFuture<'static, Result<Out>> + Send + Sync>;
+
+/// A connection handler with its options, for [`Router::connection`](crate::Router::connection).
+///
+/// ```
+/// # use wigwag::{Connection, Endpoint, Identity, Rejection, Router};
+/// # async fn chat(_: Connection) -> wigwag::Result<()> { Ok(()) }
+/// # fn user_for(_: &str) -> Option<String> { None }
+/// let endpoint = Endpoint::new(chat)
+///     .allow_origins(["https://app.example.com"])
+///     .max_message_size(16 * 1024)
+///     .authenticate(|request| async move {
+///         let user = request.bearer_token().and_then(|token| user_for(&token));
+///         Ok(Identity::user(user.ok_or(Rejection::unauthorized())?))
+///     });
+/// let router = Router::new().connection("/chat", endpoint);
+/// ```
+#[must_use]
+pub struct Endpoint {
+    handler: Hook<Connection, ()>,
+    authenticate: Option<Hook<RequestHead, Identity>>,
+    on_negotiate: Option<Hook<(RequestHead, Identity), Negotiation>>,
+    origins: Origins,
+    settings: Settings,
+}
+
+impl Endpoint {
+    /// An endpoint with default options.
+    pub fn new(handler: impl ConnectionHandler) -> Self {
+        let handler = Arc::new(handler);
+        let shared = handler.clone();
+        handler.configure(Self {
+            handler: Box::new(move |connection| {
+                let handler = shared.clone();
+                Box::pin(async move { handler.handle(connection).await })
+            }),
+            authenticate: None,
+            on_negotiate: None,
+            origins: Origins::default(),
+            settings: Settings::default(),
+        })
+    }
+
+    /// Decides who a client is. The hook runs on every request, polls and resumes included, and a
+    /// request from another user than the one who opened the connection gets 403.
+    ///
+    /// Fail with a [`Rejection`](crate::Rejection) to refuse. By default everyone is anonymous.
+    pub fn authenticate<F, Fut>(mut self, hook: F) -> Self
+    where
+        F: Fn(RequestHead) -> Fut + Send + Sync + 'static,
+        Fut: Future<Output = Result<Identity>> + Send + 'static,
+    {
+        self.authenticate = Some(Box::new(move |request| Box::pin(hook(request))));
+        self
+    }
+
+    /// Accepts, redirects or refuses each new connection, after authentication.
+    ///
+    /// It also runs for a WebSocket that skips negotiate, which gets 403 unless it is accepted.
+    pub fn on_negotiate<F, Fut>(mut self, hook: F) -> Self
+    where
+        F: Fn(RequestHead, Identity) -> Fut + Send + Sync + 'static,
+        Fut: Future<Output = Result<Negotiation>> + Send + 'static,
+    {
+        self.on_negotiate = Some(Box::new(move |(request, who)| Box::pin(hook(request, who))));
+        self
+    }
+
+    /// Lets pages from these origins connect, with their cookies. By default only pages from the
+    /// server's own origin can, and clients that send no `Origin`.
+    ///
+    /// # Panics
+    ///
+    /// If an origin is not of the form `https://host` or `https://host:port`.
+    #[track_caller]
+    pub fn allow_origins(mut self, origins: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
+        for origin in origins {
+            self.origins.allow(origin.as_ref());
+        }
+        self
+    }
+
+    /// Lets every page on the web connect, with its visitor's cookies. Never combine this with
+    /// authentication by cookie.
+    pub fn allow_any_origin(mut self) -> Self {
+        self.origins.allow_any();
+        self
+    }
+
+    /// The transports on offer, in the order that clients should try. The default is all three.
+    ///
+    /// # Panics
+    ///
+    /// If there are none.
+    #[track_caller]
+    pub fn transports(mut self, transports: impl IntoIterator<Item = Transport>) -> Self {
+        self.settings.transports = transports.into_iter().collect();
+        let is_usable = !self.settings.transports.is_empty();
+        assert!(is_usable, "an endpoint needs at least one transport");
+        self
+    }
+
+    /// The lowest negotiate version accepted. The default is 0, which the Python clients need.
+    ///
+    /// In version 0 the connection id is also the secret that requests carry. Set 1 if you show
+    /// connection ids to other clients and do not authenticate.
+    ///
+    /// # Panics
+    ///
+    /// If `version` is above 1.
+    #[track_caller]
+    pub fn min_negotiate_version(mut self, version: u32) -> Self {
+        let highest = wigwag_proto::negotiate::MAX_VERSION;
+        assert!(version <= highest, "negotiate versions end at {highest}");
+        self.settings.min_negotiate_version = version;
+        self
+    }
+
+    /// Whether clients that ask get ack framing, and with it replay after a dropped socket. On by
+    /// default.
+    pub fn ack_framing(mut self, grant: bool) -> Self {
+        self.settings.ack_framing = grant;
+        self
+    }
+
+    /// Whether clients that ask get SignalR's stateful reconnect. Off by default.
+    ///
+    /// It is for hubs and other handlers that call [`Connection::set_subprotocol`].
+    pub fn stateful_reconnect(mut self, grant: bool) -> Self {
+        self.settings.stateful_reconnect = grant;
+        self
+    }
+
+    /// Whether a POST that overlaps another waits its turn, up to 16 of them, in place of getting
+    /// 409. Off by default.
+    pub fn queue_posts(mut self, queue: bool) -> Self {
+        self.settings.queue_posts = queue;
+        self
+    }
+
+    /// Whether clients see the text of errors and panics. Off by default: it is for development.
+    pub fn detailed_errors(mut self, show: bool) -> Self {
+        self.settings.detailed_errors = show;
+        self
+    }
+
+    /// What a [`broadcast`](crate::broadcast) does to a recipient that has fallen behind. The
+    /// default is to close it.
+    pub fn overflow(mut self, policy: Overflow) -> Self {
+        self.settings.overflow = policy;
+        self
+    }
+
+    /// The longest message that a client may send, in bytes. The default is 1 MiB.
+    pub fn max_message_size(mut self, bytes: usize) -> Self {
+        self.settings.limits.max_message = bytes;
+        self
+    }
+
+    /// How many bytes may be unsent or unacknowledged before a send waits. Broadcasts, which do
+    /// not wait, may queue as much again. Each message counts 64 bytes extra. The default is 1 MiB.
+    ///
+    /// It is a ceiling, not an allocation. It also bounds what can be replayed after a drop.
+    pub fn send_buffer(mut self, bytes: usize) -> Self {
+        self.settings.limits.send_buffer = bytes.max(1);
+        self
+    }
+
+    /// How many bytes may wait for the handler before the client is held back. The default is 64 KiB.
+    ///
+    /// A connection that can resume may hold a send buffer's worth more, which was already on its way.
+    pub fn receive_buffer(mut self, bytes: usize) -> Self {
+        self.settings.limits.receive_buffer = bytes.max(1);
+        self
+    }
+
+    /// How many connections may exist before new ones get 503. The default is 100,000.
+    pub fn max_connections(mut self, count: usize) -> Self {
+        self.settings.max_connections = count;
+        self
+    }
+
+    /// How many negotiated connections may await their first transport before negotiate gets 503.
+    /// The default is 10,000.
+    pub fn max_unattached(mut self, count: usize) -> Self {
+        self.settings.max_unattached = count;
+        self
+    }
+
+    /// How long a negotiated connection waits for its first transport. The default is 15 seconds.
+    pub fn attach_timeout(mut self, timeout: Duration) -> Self {
+        self.settings.attach_timeout = bounded(timeout);
+        self
+    }
+
+    /// How long a connection waits for a resume or the next poll. The default is 15 seconds.
+    pub fn grace_period(mut self, period: Duration) -> Self {
+        self.settings.grace_period = bounded(period);
+        self
+    }
+
+    /// How often the server pings. The default is 15 seconds, and clients expect to hear from the
+    /// server within 30 unless they are told otherwise.
+    pub fn keep_alive(mut self, interval: Duration) -> Self {
+        self.settings.keep_alive = bounded(interval).max(Duration::from_millis(1));
+        self
+    }
+
+    /// How long a client may be silent before its socket is taken for dead, or a POST body for
+    /// stalled. The default is 30 seconds, and it is never less than two keep-alive intervals.
+    pub fn client_timeout(mut self, timeout: Duration) -> Self {
+        self.settings.client_timeout = bounded(timeout);
+        self
+    }
+
+    /// How long a send or a close waits for a client that takes nothing, before giving it up. The
+    /// default is 30 seconds.
+    pub fn send_timeout(mut self, timeout: Duration) -> Self {
+        self.settings.send_timeout = bounded(timeout);
+        self
+    }
+
+    /// How long a poll is held when there is nothing to send. The default is 90 seconds; keep it
+    /// below your proxy's read timeout.
+    pub fn poll_timeout(mut self, timeout: Duration) -> Self {
+        self.settings.poll_timeout = bounded(timeout);
+        self
+    }
+}
+
+impl<H: ConnectionHandler> From<H> for Endpoint {
+    fn from(handler: H) -> Self {
+        Self::new(handler)
+    }
+}
+
+impl fmt::Debug for Endpoint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Endpoint").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,190 @@
+//! Creating connections: `BASE/negotiate`, and the WebSocket that skips it.
+
+use std::fmt;
+use std::num::IntErrorKind;
+use std::sync::Arc;
+
+use http::StatusCode;
+use tracing::Instrument;
+use wigwag_proto::negotiate::{MAX_VERSION, Reply};
+
+use super::Mounted;
+use super::registry::Token;
+use crate::body::JSON;
+use crate::connection::{Grant, Shared, drive};
+use crate::error::guard;
+use crate::{Identity, Rejection, RequestHead, Response, response};
+
+/// The verdict of [`Endpoint::on_negotiate`](crate::Endpoint::on_negotiate).
+#[derive(Clone)]
+pub struct Negotiation(Option<Box<Reply>>);
+
+impl Negotiation {
+    /// Creates the connection here.
+    pub fn accept() -> Self {
+        Self(None)
+    }
+
+    /// Sends the client to another endpoint's URL, with a bearer token for it if one is needed.
+    pub fn redirect(url: impl Into<String>, access_token: Option<String>) -> Self {
+        Self(Some(Box::new(Reply {
+            url: Some(url.into()),
+            access_token,
+            ..Reply::default()
+        })))
+    }
+
+    /// Tells the client to stop trying, and why.
+    pub fn refuse(reason: impl Into<String>) -> Self {
+        Self(Some(Box::new(refusal(reason.into()))))
+    }
+}
+
+impl fmt::Debug for Negotiation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match &self.0 {
+            None => "Negotiation::accept",
+            Some(reply) if reply.url.is_some() => "Negotiation::redirect",
+            Some(_) => "Negotiation::refuse",
+        })
+    }
+}
+
+enum Opening {
+    Negotiated { version: u32 },
+    Direct,
+}
+
+impl Mounted {
+    pub(super) async fn negotiate(
+        self: &Arc<Self>,
+        request: RequestHead,
+        identity: Identity,
+    ) -> Result<Response, Rejection> {
+        let version = match self.agree_on_version(&request) {
+            Ok(version) => version,
+            Err(error) => return Ok(json(&refusal(error))),
+        };
+        if let Some(reply) = self.objection(&request, &identity).await? {
+            return Ok(json(&reply));
+        }
+        let grant = self.grant(&request);
+        let token_lifetime_seconds = lifetime_seconds(&identity);
+        let opening = Opening::Negotiated { version };
+        let (shared, token) = self.open(request, identity, grant, opening)?;
+        let transports = self.settings.transports.iter();
+        Ok(json(&Reply {
+            negotiate_version: Some(version),
+            connection_id: Some(shared.id.to_string()),
+            connection_token: (version > 0).then(|| token.encode()),
+            available_transports: Some(transports.map(|&transport| transport.into()).collect()),
+            use_ack: grant == Grant::AckFraming,
+            use_stateful_reconnect: grant == Grant::StatefulReconnect,
+            token_lifetime_seconds,
+            ..Reply::default()
+        }))
+    }
+
+    pub(super) async fn open_without_negotiate(
+        self: &Arc<Self>,
+        request: RequestHead,
+        identity: Identity,
+    ) -> Result<Arc<Shared>, Rejection> {
+        if let Some(reply) = self.objection(&request, &identity).await? {
+            let redirected = || "This endpoint redirects, so clients must negotiate".to_owned();
+            let text = reply.error.unwrap_or_else(redirected);
+            return Err(Rejection::new(StatusCode::FORBIDDEN, text));
+        }
+        let (shared, _) = self.open(request, identity, Grant::Nothing, Opening::Direct)?;
+        Ok(shared)
+    }
+
+    fn agree_on_version(&self, request: &RequestHead) -> Result<u32, String> {
+        let wanted = match request.query("negotiateVersion").map(|v| v.parse::<u32>()) {
+            None => 0,
+            Some(Ok(version)) => version,
+            Some(Err(error)) if *error.kind() == IntErrorKind::PosOverflow => MAX_VERSION,
+            Some(Err(_)) => return Err("negotiateVersion must be a whole number.".to_owned()),
+        };
+        let lowest = self.settings.min_negotiate_version;
+        if wanted < lowest {
+            return Err(format!(
+                "The client asked for negotiate version {wanted}, but this server needs {lowest}."
+            ));
+        }
+        Ok(wanted.min(MAX_VERSION))
+    }
+
+    async fn objection(
+        &self,
+        request: &RequestHead,
+        identity: &Identity,
+    ) -> Result<Option<Box<Reply>>, Rejection> {
+        let Some(hook) = &self.on_negotiate else {
+            return Ok(None);
+        };
+        let verdict = async { hook((request.clone(), identity.clone())).await };
+        Ok(guard(self.settings.detailed_errors, verdict).await?.0)
+    }
+
+    fn grant(&self, request: &RequestHead) -> Grant {
+        if self.settings.ack_framing && request.query_flag("useAck") {
+            Grant::AckFraming
+        } else if self.settings.stateful_reconnect && request.query_flag("useStatefulReconnect") {
+            Grant::StatefulReconnect
+        } else {
+            Grant::Nothing
+        }
+    }
+
+    fn open(
+        self: &Arc<Self>,
+        request: RequestHead,
+        identity: Identity,
+        grant: Grant,
+        opening: Opening,
+    ) -> Result<(Arc<Shared>, Token), Rejection> {
+        let token = Token::random();
+        let id_is_secret = matches!(opening, Opening::Negotiated { version: 0 });
+        let id = if id_is_secret { token } else { Token::random() }.encode();
+        let shared = Shared::new(id, request, identity, grant, self.settings.clone());
+        let unattached = !matches!(opening, Opening::Direct);
+        let registration =
+            (self.registry).insert(token, shared.clone(), unattached, &self.settings)?;
+        let span = tracing::debug_span!(
+            parent: None,
+            "connection",
+            endpoint = self.settings.meters.endpoint(),
+            id = (!id_is_secret).then_some(&*shared.id),
+        );
+        let endpoint = self.clone();
+        let handler = move |connection| (endpoint.handler)(connection);
+        tokio::spawn(drive(shared.clone(), registration, handler).instrument(span));
+        Ok((shared, token))
+    }
+}
+
+/// The answer to `BASE/refresh`.
+pub(super) fn refreshed(identity: &Identity) -> Response {
+    json(&Reply {
+        token_lifetime_seconds: lifetime_seconds(identity),
+        ..Reply::default()
+    })
+}
+
+/// At least 1, since clients take 0 for "no expiry" and would not refresh.
+fn lifetime_seconds(identity: &Identity) -> Option<u64> {
+    Some(identity.lifetime()?.as_secs().clamp(1, i32::MAX as u64))
+}
+
+fn refusal(error: String) -> Reply {
+    Reply {
+        error: Some(error),
+        ..Reply::default()
+    }
+}
+
+fn json(reply: &Reply) -> Response {
+    let body = serde_json::to_vec(reply).expect("a reply is plain strings and numbers");
+    response(StatusCode::OK, JSON, body)
+}

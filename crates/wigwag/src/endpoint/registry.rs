@@ -1,0 +1,138 @@
+//! An endpoint's live connections, by token.
+
+use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::time::Duration;
+
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use dashmap::DashMap;
+use tokio::sync::Notify;
+
+use super::Settings;
+use crate::Rejection;
+use crate::connection::{Shared, State};
+
+/// 128 bits from a cryptographic generator. It has no `Debug`, so it cannot slip into a log.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct Token([u8; 16]);
+
+impl Token {
+    pub(super) fn random() -> Self {
+        Self(rand::random())
+    }
+
+    pub(super) fn encode(self) -> String {
+        URL_SAFE_NO_PAD.encode(self.0)
+    }
+
+    fn decode(text: &str) -> Option<Self> {
+        let bytes = URL_SAFE_NO_PAD.decode(text).ok()?;
+        bytes.try_into().ok().map(Self)
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Registry {
+    connections: DashMap<Token, Arc<Shared>>,
+    count: AtomicUsize,
+    unattached: AtomicUsize,
+    is_shutting_down: AtomicBool,
+    emptied: Notify,
+}
+
+impl Registry {
+    pub(crate) fn len(&self) -> usize {
+        self.count.load(SeqCst)
+    }
+
+    pub(super) fn get(&self, token: &str) -> Result<Arc<Shared>, Rejection> {
+        Token::decode(token)
+            .and_then(|token| Some(self.connections.get(&token)?.clone()))
+            .filter(|shared| !shared.lock().is_gone())
+            .ok_or_else(Rejection::no_connection)
+    }
+
+    pub(super) fn insert(
+        self: &Arc<Self>,
+        token: Token,
+        shared: Arc<Shared>,
+        unattached: bool,
+        settings: &Settings,
+    ) -> Result<Registration, Rejection> {
+        let others = self.count.fetch_add(1, SeqCst);
+        let others_unattached = self.unattached.fetch_add(unattached.into(), SeqCst);
+        let registration = Registration {
+            registry: self.clone(),
+            token,
+            unattached,
+        };
+        if others >= settings.max_connections {
+            return Err(Rejection::unavailable("Too many connections"));
+        }
+        if unattached && others_unattached >= settings.max_unattached {
+            let text = "Too many connections are waiting for a transport";
+            return Err(Rejection::unavailable(text));
+        }
+        // Inserted before the check, so that a shutdown that starts now finds it.
+        self.connections.insert(token, shared);
+        if self.is_shutting_down.load(SeqCst) {
+            return Err(Rejection::unavailable("The server is shutting down"));
+        }
+        Ok(registration)
+    }
+
+    pub(crate) async fn shutdown(&self, timeout: Duration) {
+        self.is_shutting_down.store(true, SeqCst);
+        self.update_all(State::begin_shutdown);
+        if tokio::time::timeout(timeout, self.empty()).await.is_err() {
+            let connections = self.len();
+            tracing::warn!(connections, "cancelling handlers at the shutdown deadline");
+            self.update_all(State::abort);
+            self.empty().await;
+        }
+    }
+
+    fn update_all(&self, change: fn(&mut State)) {
+        for shared in &self.connections {
+            shared.update(change);
+        }
+    }
+
+    async fn empty(&self) {
+        loop {
+            let emptied = pin!(self.emptied.notified());
+            if self.len() == 0 {
+                return;
+            }
+            emptied.await;
+        }
+    }
+}
+
+/// A connection's place in the registry and under its limits, until dropped.
+pub(crate) struct Registration {
+    registry: Arc<Registry>,
+    token: Token,
+    unattached: bool,
+}
+
+impl Registration {
+    pub(crate) fn mark_attached(&mut self) {
+        if std::mem::take(&mut self.unattached) {
+            self.registry.unattached.fetch_sub(1, SeqCst);
+        }
+    }
+}
+
+impl Drop for Registration {
+    fn drop(&mut self) {
+        self.mark_attached();
+        self.registry.connections.remove(&self.token);
+        if self.registry.count.fetch_sub(1, SeqCst) == 1 {
+            self.registry.emptied.notify_waiters();
+        }
+    }
+}

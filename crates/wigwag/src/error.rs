@@ -1,0 +1,132 @@
+use std::any::Any;
+use std::borrow::Cow;
+use std::fmt;
+use std::panic::AssertUnwindSafe;
+
+use futures::FutureExt;
+use http::header::{ALLOW, RETRY_AFTER, WWW_AUTHENTICATE};
+use http::{HeaderName, HeaderValue, StatusCode};
+
+use crate::body::TEXT;
+use crate::{Response, response};
+
+/// Any error, so that `?` works on everything inside a handler.
+pub type Error = Box<dyn std::error::Error + Send + Sync>;
+
+/// What handlers and hooks return.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// An HTTP error that is meant for the client.
+///
+/// When a hook or a request handler fails with one, the client gets its status and text. Any other
+/// error is logged and answered with a bare 500.
+#[derive(Clone, Debug)]
+pub struct Rejection {
+    status: StatusCode,
+    text: Cow<'static, str>,
+    header: Option<Box<(HeaderName, HeaderValue)>>,
+}
+
+impl Rejection {
+    /// A status with a plain-text body.
+    pub fn new(status: StatusCode, text: impl Into<Cow<'static, str>>) -> Self {
+        Self {
+            status,
+            text: text.into(),
+            header: None,
+        }
+    }
+
+    /// 401 with no body, which SignalR clients answer by fetching a fresh token.
+    pub fn unauthorized() -> Self {
+        Self::new(StatusCode::UNAUTHORIZED, "")
+            .with_header(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"))
+    }
+
+    /// The status that the client gets.
+    pub fn status(&self) -> StatusCode {
+        self.status
+    }
+
+    pub(crate) fn bad_request(text: impl Into<Cow<'static, str>>) -> Self {
+        Self::new(StatusCode::BAD_REQUEST, text)
+    }
+
+    pub(crate) fn conflict(text: &'static str) -> Self {
+        Self::new(StatusCode::CONFLICT, text)
+    }
+
+    pub(crate) fn no_connection() -> Self {
+        Self::new(StatusCode::NOT_FOUND, "No Connection with that ID")
+    }
+
+    pub(crate) fn unavailable(text: &'static str) -> Self {
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, text)
+            .with_header(RETRY_AFTER, HeaderValue::from_static("5"))
+    }
+
+    pub(crate) fn method_not_allowed(allowed: &str) -> Self {
+        let text = format!("This URL allows only {allowed}");
+        let allowed = allowed.parse().expect("method names are header values");
+        Self::new(StatusCode::METHOD_NOT_ALLOWED, text).with_header(ALLOW, allowed)
+    }
+
+    pub(crate) fn with_header(mut self, name: HeaderName, value: HeaderValue) -> Self {
+        self.header = Some(Box::new((name, value)));
+        self
+    }
+}
+
+impl fmt::Display for Rejection {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &*self.text {
+            "" => self.status.fmt(f),
+            text => f.write_str(text),
+        }
+    }
+}
+
+impl std::error::Error for Rejection {}
+
+impl From<Rejection> for Response {
+    fn from(rejection: Rejection) -> Self {
+        let mut response = response(rejection.status, TEXT, rejection.text.into_owned());
+        let header = rejection.header.map(|header| *header);
+        response.headers_mut().extend(header);
+        response
+    }
+}
+
+/// Runs a user's hook or request handler, and turns a failure or panic into an answer.
+pub(crate) async fn guard<T>(
+    detailed: bool,
+    work: impl Future<Output = Result<T>>,
+) -> Result<T, Rejection> {
+    let outcome = AssertUnwindSafe(work).catch_unwind().await;
+    let error = match outcome.unwrap_or_else(|panic| Err(panic_error(panic))) {
+        Ok(value) => return Ok(value),
+        Err(error) => error,
+    };
+    Err(*error.downcast().unwrap_or_else(|error| {
+        let error = error.to_string();
+        tracing::error!(error, "a request failed");
+        let text = public_text(&error, detailed);
+        Box::new(Rejection::new(StatusCode::INTERNAL_SERVER_ERROR, text))
+    }))
+}
+
+/// What a client may learn of a failure on the server.
+pub(crate) fn public_text(error: &str, detailed: bool) -> String {
+    match detailed {
+        true => format!("Internal server error: {error}"),
+        false => "Internal server error".to_owned(),
+    }
+}
+
+pub(crate) fn panic_error(panic: Box<dyn Any + Send>) -> Error {
+    let text = match panic.downcast_ref::<String>() {
+        Some(text) => text,
+        None => panic.downcast_ref().copied().unwrap_or("no message"),
+    };
+    format!("panicked: {text}").into()
+}

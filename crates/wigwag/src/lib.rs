@@ -1,0 +1,51 @@
+//! Real-time connection middleware for hyper.
+//!
+//! Register handlers on a [`Router`] and [`serve`] it, or hand it to hyper, tower or axum. Clients
+//! connect over WebSockets, Server-Sent Events or long polling, and a handler sees the same
+//! [`Connection`] whichever they use and however often their socket drops.
+//!
+//! ```no_run
+//! use wigwag::{Connection, Router};
+//!
+//! async fn echo(mut connection: Connection) -> wigwag::Result<()> {
+//!     while let Some(message) = connection.recv().await {
+//!         connection.send(message).await?;
+//!     }
+//!     Ok(())
+//! }
+//!
+//! #[tokio::main]
+//! async fn main() -> std::io::Result<()> {
+//!     let router = Router::new().connection("/echo", echo);
+//!     let listener = tokio::net::TcpListener::bind("127.0.0.1:8080").await?;
+//!     wigwag::serve(listener, router).await
+//! }
+//! ```
+//!
+//! [`Endpoint`] holds authentication, origins, limits and timeouts.
+
+mod body;
+mod browser;
+mod connection;
+mod endpoint;
+mod error;
+mod handler;
+mod identity;
+mod request;
+mod router;
+mod serve;
+mod transport;
+
+pub use body::{Body, Response, response};
+pub use browser::browser_client;
+pub use connection::{Broadcast, CloseReason, Connection, SendError, Sender, broadcast};
+pub use endpoint::{Endpoint, Negotiation, Overflow};
+pub use error::{Error, Rejection, Result};
+pub use handler::{ConnectionHandler, Plugin, RequestHandler};
+pub use http;
+pub use identity::Identity;
+pub use request::{PeerAddr, Request, RequestHead};
+pub use router::Router;
+pub use serve::{Serve, serve};
+pub use wigwag_proto::link::{Control, Subprotocol};
+pub use wigwag_proto::{Format, Message, Transport};

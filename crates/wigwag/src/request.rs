@@ -1,0 +1,188 @@
+use std::borrow::Cow;
+use std::fmt;
+use std::net::SocketAddr;
+use std::ops::Deref;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::header::HOST;
+use http::request::Parts;
+use http::{Extensions, Method};
+use parking_lot::Mutex;
+
+use crate::{Body, Rejection};
+
+const BODY_PATIENCE: Duration = Duration::from_secs(30);
+
+/// A request extension that tells Wigwag the client's address.
+///
+/// [`serve`](crate::serve) and [`Router::with_peer`](crate::Router::with_peer) make it unnecessary.
+/// Under another server, or behind a proxy that you trust, insert it from a middleware.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct PeerAddr(pub SocketAddr);
+
+/// Everything about an HTTP request but its body. Clones are cheap.
+///
+/// Its `Debug` output leaves out the query and the headers, since they hold tokens.
+#[derive(Clone)]
+pub struct RequestHead(Arc<Head>);
+
+/// A connection keeps this for life. Packed text is a fraction of the size of a `HeaderMap`, and
+/// does not hold on to hyper's read buffer.
+struct Head {
+    method: Method,
+    path: Box<str>,
+    query: Box<str>,
+    /// One `name:value` per line.
+    headers: Box<str>,
+    peer_addr: Option<SocketAddr>,
+    extensions: Extensions,
+}
+
+impl RequestHead {
+    pub(crate) fn new(mut parts: Parts, socket_peer: Option<SocketAddr>) -> Self {
+        let mut headers = String::with_capacity(512);
+        if let Some(authority) = parts.uri.authority()
+            && !parts.headers.contains_key(HOST)
+        {
+            headers.extend(["host:", authority.as_str(), "\n"]);
+        }
+        for (name, value) in &parts.headers {
+            let value = String::from_utf8_lossy(value.as_bytes());
+            headers.extend([name.as_str(), ":", &value, "\n"]);
+        }
+        let declared_peer = parts.extensions.remove().map(|PeerAddr(addr)| addr);
+        Self(Arc::new(Head {
+            method: parts.method,
+            path: parts.uri.path().into(),
+            query: parts.uri.query().unwrap_or_default().into(),
+            headers: headers.as_str().into(),
+            peer_addr: declared_peer.or(socket_peer),
+            extensions: match parts.extensions.is_empty() {
+                true => Extensions::new(),
+                false => parts.extensions,
+            },
+        }))
+    }
+
+    /// The HTTP method.
+    pub fn method(&self) -> &Method {
+        &self.0.method
+    }
+
+    /// The path as sent, without the query.
+    pub fn path(&self) -> &str {
+        &self.0.path
+    }
+
+    /// The query as sent, without its `?`.
+    pub fn query_string(&self) -> &str {
+        &self.0.query
+    }
+
+    /// The first value of a query key, decoded. Keys ignore ASCII case.
+    pub fn query(&self, key: &str) -> Option<Cow<'_, str>> {
+        form_urlencoded::parse(self.0.query.as_bytes())
+            .find_map(|(name, value)| name.eq_ignore_ascii_case(key).then_some(value))
+    }
+
+    /// The first value of a header. Bytes that are not UTF-8 become U+FFFD.
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers()
+            .find_map(|(key, value)| key.eq_ignore_ascii_case(name).then_some(value))
+    }
+
+    /// Every header, with its name in lower case.
+    pub fn headers(&self) -> impl Iterator<Item = (&str, &str)> {
+        let lines = self.0.headers.split_terminator('\n');
+        lines.filter_map(|line| line.split_once(':'))
+    }
+
+    /// The token from `Authorization: Bearer`, or else from `access_token` in the query, which is
+    /// where browsers have to put it for a WebSocket.
+    pub fn bearer_token(&self) -> Option<Cow<'_, str>> {
+        self.header("authorization")
+            .and_then(|value| value.split_once(' '))
+            .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
+            .map(|(_, token)| token.trim().into())
+            .or_else(|| self.query("access_token"))
+    }
+
+    /// The client's address, if the server passed it on. See [`PeerAddr`].
+    pub fn peer_addr(&self) -> Option<SocketAddr> {
+        self.0.peer_addr
+    }
+
+    /// What middleware in front of the router attached to the request.
+    pub fn extensions(&self) -> &Extensions {
+        &self.0.extensions
+    }
+
+    pub(crate) fn query_flag(&self, key: &str) -> bool {
+        self.query(key)
+            .is_some_and(|value| value.eq_ignore_ascii_case("true"))
+    }
+
+    /// Whether a comma-separated header lists `item`, with or without parameters.
+    pub(crate) fn header_lists(&self, name: &str, item: &str) -> bool {
+        self.headers()
+            .filter(|(key, _)| *key == name)
+            .flat_map(|(_, value)| value.split(','))
+            .filter_map(|listed| listed.split(';').next())
+            .any(|listed| listed.trim().eq_ignore_ascii_case(item))
+    }
+}
+
+impl fmt::Debug for RequestHead {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RequestHead")
+            .field("method", self.method())
+            .field("path", &self.path())
+            .field("peer_addr", &self.peer_addr())
+            .finish_non_exhaustive()
+    }
+}
+
+/// What a [`RequestHandler`](crate::RequestHandler) gets. It dereferences to its [`RequestHead`].
+#[derive(Debug)]
+pub struct Request {
+    head: RequestHead,
+    params: Vec<(Arc<str>, String)>,
+    /// Never locked: the mutex makes `&Request` usable across an `await`.
+    body: Mutex<Body>,
+}
+
+impl Request {
+    pub(crate) fn new(head: RequestHead, params: Vec<(Arc<str>, String)>, body: Body) -> Self {
+        let body = Mutex::new(body);
+        Self { head, params, body }
+    }
+
+    /// The decoded path segment that matched `{name}` in the route.
+    pub fn param(&self, name: &str) -> Option<&str> {
+        let (_, value) = self.params.iter().find(|(key, _)| **key == *name)?;
+        Some(value)
+    }
+
+    /// Reads the whole body.
+    ///
+    /// Fails with 413 past `limit` bytes, with 408 if it stalls for 30 seconds, and with 400 if
+    /// it breaks off.
+    pub async fn bytes(&mut self, limit: usize) -> Result<Bytes, Rejection> {
+        self.body.get_mut().read_all(limit, BODY_PATIENCE).await
+    }
+
+    /// The head and the unread body, for streaming.
+    pub fn into_parts(self) -> (RequestHead, Body) {
+        (self.head, self.body.into_inner())
+    }
+}
+
+impl Deref for Request {
+    type Target = RequestHead;
+
+    fn deref(&self) -> &RequestHead {
+        &self.head
+    }
+}

@@ -1,0 +1,190 @@
+mod pattern;
+mod service;
+
+use std::fmt;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures::future::{BoxFuture, join_all};
+use http::Method;
+use pattern::Pattern;
+use tower::ServiceExt;
+
+use crate::endpoint::{Action, Mounted};
+use crate::{Body, Endpoint, Error, Plugin, Request, RequestHandler, Response, Result};
+
+type Answer<R> = Arc<dyn Fn(R) -> BoxFuture<'static, Result<Response>> + Send + Sync>;
+
+struct Route {
+    path: String,
+    pattern: Pattern,
+    target: Target,
+}
+
+enum Target {
+    Request(Method, Answer<Request>),
+    Endpoint(Arc<Mounted>, Action),
+}
+
+/// Maps paths to handlers. It is a hyper service, a tower service and a tower layer.
+///
+/// Paths ignore ASCII case and repeated or trailing slashes. A segment written `{name}` matches
+/// any one segment, and a literal wins over it. Clones are cheap and share their connections.
+///
+/// Adding a route panics if its path is malformed or already taken.
+#[derive(Clone, Default)]
+#[must_use]
+pub struct Router {
+    routes: Arc<Vec<Arc<Route>>>,
+    fallback: Option<Answer<http::Request<Body>>>,
+    peer: Option<SocketAddr>,
+}
+
+impl Router {
+    /// A router with no routes.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Serves connections at `path`, on every transport. It also takes `path/negotiate` and
+    /// `path/refresh`.
+    ///
+    /// `endpoint` is a [`ConnectionHandler`](crate::ConnectionHandler), or an [`Endpoint`] that
+    /// wraps one with options.
+    #[track_caller]
+    pub fn connection(mut self, path: &str, endpoint: impl Into<Endpoint>) -> Self {
+        assert!(
+            !path.contains('{'),
+            "the connection path {path:?} cannot have parameters: pass them in the query"
+        );
+        let mounted = Arc::new(Mounted::new(path, endpoint.into()));
+        for (suffix, action) in [
+            ("", Action::Transport),
+            ("/negotiate", Action::Negotiate),
+            ("/refresh", Action::Refresh),
+        ] {
+            let target = Target::Endpoint(mounted.clone(), action);
+            self.add(format!("{path}{suffix}"), target);
+        }
+        self
+    }
+
+    /// Answers requests with this method and path.
+    #[track_caller]
+    pub fn request(mut self, method: Method, path: &str, handler: impl RequestHandler) -> Self {
+        let handler = Arc::new(handler);
+        let answer: Answer<Request> = Arc::new(move |request| {
+            let handler = handler.clone();
+            Box::pin(async move { handler.handle(request).await })
+        });
+        self.add(path.to_owned(), Target::Request(method, answer));
+        self
+    }
+
+    /// Answers GET and HEAD requests.
+    #[track_caller]
+    pub fn get(self, path: &str, handler: impl RequestHandler) -> Self {
+        self.request(Method::GET, path, handler)
+    }
+
+    /// Answers POST requests.
+    #[track_caller]
+    pub fn post(self, path: &str, handler: impl RequestHandler) -> Self {
+        self.request(Method::POST, path, handler)
+    }
+
+    /// Adds a plug-in's routes.
+    pub fn mount(self, plugin: impl Plugin) -> Self {
+        plugin.mount(self)
+    }
+
+    /// Passes requests for unknown paths to a tower service, such as an axum app, in place of 404.
+    pub fn fallback<S, B>(mut self, service: S) -> Self
+    where
+        S: tower::Service<http::Request<Body>, Response = http::Response<B>>,
+        S: Clone + Send + Sync + 'static,
+        S::Error: Into<Error>,
+        S::Future: Send,
+        B: http_body::Body<Data = Bytes> + Send + 'static,
+        B::Error: Into<Error>,
+    {
+        self.fallback = Some(Arc::new(move |request| {
+            let service = service.clone();
+            Box::pin(async move {
+                let response = service.oneshot(request).await.map_err(Into::into)?;
+                Ok(response.map(Body::new))
+            })
+        }));
+        self
+    }
+
+    /// Whether a route takes this path, for a host that does its own dispatch.
+    pub fn has_route(&self, path: &str) -> bool {
+        self.routes_for(path).next().is_some()
+    }
+
+    /// A clone that serves one accepted socket and tells handlers its address.
+    pub fn with_peer(&self, peer: SocketAddr) -> Self {
+        Self {
+            peer: Some(peer),
+            ..self.clone()
+        }
+    }
+
+    /// How many connections exist, including those that await a transport or whose handler is
+    /// still finishing.
+    pub fn connection_count(&self) -> usize {
+        let counts = self.endpoints().map(|endpoint| endpoint.registry.len());
+        counts.sum()
+    }
+
+    /// Closes every connection, refuses new ones, and waits for their handlers to return. Those
+    /// still running after `timeout` are cancelled.
+    ///
+    /// [`serve`](crate::serve) calls this. Under another server, call it before that server stops
+    /// taking requests: polling clients need one more to get their last messages.
+    pub async fn shutdown(&self, timeout: Duration) {
+        let endpoints = self.endpoints();
+        join_all(endpoints.map(|endpoint| endpoint.registry.shutdown(timeout))).await;
+    }
+
+    fn endpoints(&self) -> impl Iterator<Item = &Mounted> {
+        self.routes.iter().filter_map(|route| match &route.target {
+            Target::Endpoint(mounted, Action::Transport) => Some(&**mounted),
+            _ => None,
+        })
+    }
+
+    fn routes_for(&self, path: &str) -> impl Iterator<Item = &Arc<Route>> {
+        let routes = self.routes.iter();
+        routes.filter(move |route| route.pattern.matches(path))
+    }
+
+    #[track_caller]
+    fn add(&mut self, path: String, target: Target) {
+        let pattern = Pattern::new(&path);
+        let routes = Arc::make_mut(&mut self.routes);
+        for other in routes.iter() {
+            let coexists = match (&other.target, &target) {
+                (Target::Request(taken, _), Target::Request(method, _)) if taken != method => true,
+                _ => other.pattern.rank() != pattern.rank(),
+            };
+            assert!(coexists, "the path {path:?} is taken by {:?}", other.path);
+        }
+        routes.push(Arc::new(Route {
+            path,
+            pattern,
+            target,
+        }));
+        routes.sort_by_cached_key(|route| route.pattern.rank());
+    }
+}
+
+impl fmt::Debug for Router {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let paths: Vec<_> = self.routes.iter().map(|route| &route.path).collect();
+        f.debug_tuple("Router").field(&paths).finish()
+    }
+}

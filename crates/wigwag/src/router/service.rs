@@ -1,0 +1,108 @@
+//! The router as a hyper service, a tower service and a tower layer.
+
+use std::convert::Infallible;
+use std::task::{Context, Poll};
+
+use bytes::Bytes;
+use futures::future::BoxFuture;
+use http::{Method, StatusCode};
+use tracing::Instrument;
+
+use super::{Route, Router, Target};
+use crate::error::guard;
+use crate::transport::Upgrade;
+use crate::{Body, Error, Rejection, Request, RequestHead, Response};
+
+impl Router {
+    async fn answer(&self, request: http::Request<Body>) -> Result<Response, Rejection> {
+        let Some(route) = self.find(request.method(), request.uri().path())? else {
+            return match &self.fallback {
+                Some(fallback) => guard(false, fallback(request)).await,
+                None => Err(Rejection::new(StatusCode::NOT_FOUND, "Not found")),
+            };
+        };
+        // The route, not the URL: the query holds tokens.
+        let span = tracing::debug_span!("request", method = %request.method(), route = route.path);
+        let (mut parts, body) = request.into_parts();
+        match &route.target {
+            Target::Request(_, answer) => {
+                let params = route.pattern.params(parts.uri.path());
+                let request = Request::new(RequestHead::new(parts, self.peer), params, body);
+                guard(false, answer(request)).instrument(span).await
+            }
+            Target::Endpoint(endpoint, action) => {
+                let upgrade = Upgrade::take(&mut parts);
+                let head = RequestHead::new(parts, self.peer);
+                let answer = endpoint.answer(*action, head, upgrade, body);
+                Ok(answer.instrument(span).await)
+            }
+        }
+    }
+
+    fn find(&self, method: &Method, path: &str) -> Result<Option<&Route>, Rejection> {
+        let mut allowed = Vec::new();
+        for route in self.routes_for(path) {
+            match &route.target {
+                Target::Request(taken, _) if taken != method => allowed.push(taken.as_str()),
+                _ => return Ok(Some(route)),
+            }
+        }
+        if method == Method::HEAD && allowed.contains(&"GET") {
+            return self.find(&Method::GET, path);
+        }
+        match allowed.is_empty() {
+            true => Ok(None),
+            false => Err(Rejection::method_not_allowed(&allowed.join(", "))),
+        }
+    }
+}
+
+impl<B> hyper::service::Service<http::Request<B>> for Router
+where
+    B: http_body::Body<Data = Bytes> + Send + 'static,
+    B::Error: Into<Error>,
+{
+    type Response = Response;
+    type Error = Infallible;
+    type Future = BoxFuture<'static, Result<Response, Infallible>>;
+
+    fn call(&self, request: http::Request<B>) -> Self::Future {
+        let (router, request) = (self.clone(), request.map(Body::new));
+        Box::pin(async move { Ok(router.answer(request).await.unwrap_or_else(Response::from)) })
+    }
+}
+
+impl<B> tower::Service<http::Request<B>> for Router
+where
+    B: http_body::Body<Data = Bytes> + Send + 'static,
+    B::Error: Into<Error>,
+{
+    type Response = Response;
+    type Error = Infallible;
+    type Future = BoxFuture<'static, Result<Response, Infallible>>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, request: http::Request<B>) -> Self::Future {
+        hyper::service::Service::call(self, request)
+    }
+}
+
+/// As a layer, the router takes its own paths and leaves the rest to the service that it wraps.
+impl<S, B> tower::Layer<S> for Router
+where
+    S: tower::Service<http::Request<Body>, Response = http::Response<B>>,
+    S: Clone + Send + Sync + 'static,
+    S::Error: Into<Error>,
+    S::Future: Send,
+    B: http_body::Body<Data = Bytes> + Send + 'static,
+    B::Error: Into<Error>,
+{
+    type Service = Self;
+
+    fn layer(&self, inner: S) -> Self {
+        self.clone().fallback(inner)
+    }
+}

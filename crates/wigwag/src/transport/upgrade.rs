@@ -1,0 +1,66 @@
+//! The HTTP half of a WebSocket: an HTTP/1.1 upgrade or an HTTP/2 extended CONNECT.
+
+use http::header::{CONNECTION, SEC_WEBSOCKET_ACCEPT, SEC_WEBSOCKET_VERSION, UPGRADE};
+use http::request::Parts;
+use http::{HeaderValue, Method, StatusCode};
+use hyper::ext::Protocol;
+use hyper::upgrade::OnUpgrade;
+use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
+
+use crate::body::empty_response;
+use crate::{Rejection, RequestHead, Response};
+
+/// A request for a WebSocket.
+pub(crate) struct Upgrade {
+    pending: Option<OnUpgrade>,
+}
+
+impl Upgrade {
+    pub(crate) fn take(parts: &mut Parts) -> Option<Self> {
+        let protocol = match parts.method {
+            Method::GET => parts.headers.get(UPGRADE)?.to_str().ok()?,
+            Method::CONNECT => parts.extensions.get::<Protocol>()?.as_str(),
+            _ => return None,
+        };
+        if !protocol.eq_ignore_ascii_case("websocket") {
+            return None;
+        }
+        parts.extensions.remove::<Protocol>();
+        let pending = parts.extensions.remove();
+        Some(Self { pending })
+    }
+
+    /// The response that completes the handshake, and the socket that follows it.
+    pub(crate) fn accept(self, request: &RequestHead) -> Result<(Response, OnUpgrade), Rejection> {
+        if request.header("sec-websocket-version") != Some("13") {
+            let text = "Sec-WebSocket-Version must be 13";
+            return Err(Rejection::new(StatusCode::UPGRADE_REQUIRED, text)
+                .with_header(SEC_WEBSOCKET_VERSION, HeaderValue::from(13)));
+        }
+        let pending = self.pending.ok_or_else(|| {
+            Rejection::bad_request("This HTTP connection cannot be upgraded to a WebSocket")
+        })?;
+        if request.method() == Method::CONNECT {
+            return Ok((empty_response(StatusCode::OK), pending));
+        }
+        let key = request
+            .header("sec-websocket-key")
+            .filter(|_| request.header_lists("connection", "upgrade"))
+            .ok_or_else(|| {
+                Rejection::bad_request(
+                    "A WebSocket needs Connection: Upgrade and Sec-WebSocket-Key",
+                )
+            })?;
+        let accept = derive_accept_key(key.as_bytes()).parse();
+        let mut response = empty_response(StatusCode::SWITCHING_PROTOCOLS);
+        response.headers_mut().extend([
+            (CONNECTION, HeaderValue::from_static("upgrade")),
+            (UPGRADE, HeaderValue::from_static("websocket")),
+            (
+                SEC_WEBSOCKET_ACCEPT,
+                accept.expect("base64 is a header value"),
+            ),
+        ]);
+        Ok((response, pending))
+    }
+}

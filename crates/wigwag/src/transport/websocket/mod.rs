@@ -1,0 +1,265 @@
+//! One WebSocket, polled by its connection's task.
+
+mod reader;
+mod writer;
+
+use std::mem::MaybeUninit;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use futures::FutureExt;
+use hyper::upgrade::{OnUpgrade, Upgraded};
+use hyper_util::rt::TokioIo;
+use reader::Reader;
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::time::Instant;
+use tokio_tungstenite::tungstenite::Message as Incoming;
+use wigwag_proto::close::{self, Notice};
+use writer::Writer;
+
+use crate::connection::{Attachment, Shared, State};
+use crate::{CloseReason, Format, Message};
+
+const READ_SIZE: usize = 16 * 1024;
+const READS_PER_TURN: usize = 4;
+/// How much longer than one message a WebSocket message may be when it can hold several.
+const BATCH_ALLOWANCE: usize = 4 * 1024 * 1024;
+
+pub(crate) struct WebSocket {
+    pub(crate) attachment: Attachment,
+    stage: Stage,
+}
+
+enum Stage {
+    Upgrading(OnUpgrade),
+    Open(Box<Open>),
+    Failed,
+}
+
+impl WebSocket {
+    pub(crate) fn new(upgrade: OnUpgrade, attachment: Attachment) -> Self {
+        let stage = Stage::Upgrading(upgrade);
+        Self { attachment, stage }
+    }
+
+    /// Moves what has arrived into the connection.
+    pub(crate) fn read(&mut self, cx: &mut Context<'_>, shared: &Shared) {
+        if let Stage::Upgrading(upgrade) = &mut self.stage
+            && let Poll::Ready(outcome) = upgrade.poll_unpin(cx)
+        {
+            self.stage = match outcome {
+                Ok(io) => Stage::Open(Box::new(Open::new(io, self.attachment))),
+                Err(error) => {
+                    tracing::debug!(%error, "the WebSocket upgrade failed");
+                    Stage::Failed
+                }
+            };
+        }
+        if let Stage::Open(open) = &mut self.stage {
+            open.read(cx, shared);
+        }
+    }
+
+    /// Writes what the connection has queued. Ready once the socket is finished with and detached.
+    pub(crate) fn write(&mut self, cx: &mut Context<'_>, shared: &Shared) -> Poll<()> {
+        let said_goodbye = match &mut self.stage {
+            Stage::Upgrading(_) => return Poll::Pending,
+            Stage::Open(open) => {
+                ready!(open.write(cx, shared));
+                matches!(open.input, Input::Closed(code) if code != close::RESUMING)
+            }
+            Stage::Failed => false,
+        };
+        shared.update(
+            |state| match said_goodbye && state.is_current(self.attachment) {
+                true => state.end(CloseReason::ClientClosed),
+                false => state.detach(self.attachment),
+            },
+        );
+        Poll::Ready(())
+    }
+}
+
+enum Input {
+    Open,
+    /// The client sent a Close frame with this code.
+    Closed(u16),
+    /// The stream cannot be parsed. It is read and dropped, since closing a socket with unread
+    /// input resets it and can destroy our Close frame.
+    Broken,
+    Lost,
+}
+
+struct Open {
+    io: TokioIo<Upgraded>,
+    attachment: Attachment,
+    reader: Reader,
+    writer: Writer,
+    input: Input,
+    /// Held for one turn, so that the handler can answer the messages that came before it.
+    close_reason: Option<CloseReason>,
+    was_blocked: bool,
+    has_shut_down: bool,
+}
+
+impl Open {
+    fn new(io: Upgraded, attachment: Attachment) -> Self {
+        Self {
+            io: TokioIo::new(io),
+            attachment,
+            reader: Reader::new(),
+            writer: Writer::default(),
+            input: Input::Open,
+            close_reason: None,
+            was_blocked: false,
+            has_shut_down: false,
+        }
+    }
+
+    fn read(&mut self, cx: &mut Context<'_>, shared: &Shared) {
+        let mut space = [MaybeUninit::uninit(); READ_SIZE];
+        for _ in 0..READS_PER_TURN {
+            if matches!(self.input, Input::Closed(_) | Input::Lost) {
+                return;
+            }
+            let Some(limit) = input_limit(shared, cx) else {
+                return;
+            };
+            let mut buffer = ReadBuf::uninit(&mut space);
+            match Pin::new(&mut self.io).poll_read(cx, &mut buffer) {
+                Poll::Pending => return,
+                Poll::Ready(Ok(())) if !buffer.filled().is_empty() => {
+                    self.parse(buffer.filled(), limit, shared);
+                }
+                Poll::Ready(_) => self.input = Input::Lost,
+            }
+        }
+        cx.waker().wake_by_ref();
+    }
+
+    fn parse(&mut self, mut bytes: &[u8], limit: usize, shared: &Shared) {
+        let now = Instant::now();
+        // Anything but a lone pong is a message, or part of a long one on a slow link.
+        let mut is_activity = true;
+        while let Input::Open = self.input {
+            let (format, payload) = match self.reader.next(&mut bytes, limit) {
+                Ok(Some(Incoming::Text(text))) => (Format::Text, text.into()),
+                Ok(Some(Incoming::Binary(bytes))) => (Format::Binary, bytes),
+                Ok(Some(control)) => {
+                    is_activity = false;
+                    self.handle_control(control);
+                    continue;
+                }
+                Ok(None) => break,
+                Err(reason) => {
+                    (self.input, self.close_reason) = (Input::Broken, Some(reason));
+                    break;
+                }
+            };
+            self.update(shared, |state| {
+                state.heard(now);
+                (state.link).handle_message(now.into_std(), Message::new(format, payload));
+            });
+        }
+        self.update(shared, |state| match is_activity {
+            true => state.heard(now),
+            false => state.heard_from_socket(now),
+        });
+    }
+
+    fn handle_control(&mut self, control: Incoming) {
+        match control {
+            Incoming::Ping(payload) => self.writer.pong(&payload),
+            Incoming::Close(frame) => {
+                let code = frame.map_or(close::NORMAL, |frame| frame.code.into());
+                self.input = Input::Closed(code);
+                self.close_reason = (code != close::RESUMING).then_some(CloseReason::ClientClosed);
+            }
+            _ => {}
+        }
+    }
+
+    fn write(&mut self, cx: &mut Context<'_>, shared: &Shared) -> Poll<()> {
+        let mut sent = self.send_queued(cx, shared);
+        if !matches!(self.input, Input::Open) {
+            if let Input::Closed(code) = self.input {
+                let reason = String::new();
+                self.writer.close(&Notice { code, reason });
+            }
+            if let Some(reason) = self.close_reason.take() {
+                self.update(shared, |state| state.close(reason));
+            }
+            sent = self.send_queued(cx, shared);
+        }
+        if matches!(self.input, Input::Lost) || ready!(sent).is_err() {
+            return Poll::Ready(());
+        }
+        if self.writer.has_closed && !matches!(self.input, Input::Open) && !self.has_shut_down {
+            let _ = ready!(Pin::new(&mut self.io).poll_shutdown(cx));
+            self.has_shut_down = true;
+        }
+        match self.input {
+            Input::Closed(_) => Poll::Ready(()),
+            _ => Poll::Pending,
+        }
+    }
+
+    /// Ready once everything that the connection has for now is written.
+    fn send_queued(&mut self, cx: &mut Context<'_>, shared: &Shared) -> Poll<std::io::Result<()>> {
+        let mut has_more = true;
+        loop {
+            let flushed = self.writer.poll_flush(cx, &mut self.io);
+            let was_blocked = std::mem::replace(&mut self.was_blocked, flushed.is_pending());
+            ready!(flushed)?;
+            if was_blocked {
+                // On a slow link the pong is stuck behind our data, but this shows that it moves.
+                self.update(shared, |state| state.heard(Instant::now()));
+            }
+            if !has_more || self.writer.has_closed {
+                return Poll::Ready(Ok(()));
+            }
+            has_more = shared.update(|state| self.take_batch(state, cx));
+        }
+    }
+
+    /// Returns whether the connection has more.
+    fn take_batch(&mut self, state: &mut State, cx: &Context<'_>) -> bool {
+        if !state.is_current(self.attachment) {
+            return false;
+        }
+        if std::mem::take(&mut state.ping_due) {
+            self.writer.ping();
+        }
+        self.writer.fill(&mut state.link);
+        if let Some(notice) = state.take_notice() {
+            self.writer.close(&notice);
+        } else if !state.link.has_transmit() {
+            state.wakers.writer = Some(cx.waker().clone());
+        }
+        state.link.has_transmit()
+    }
+
+    /// Changes the connection, unless a newer socket has replaced this one.
+    fn update(&self, shared: &Shared, change: impl FnOnce(&mut State)) {
+        shared.update(|state| {
+            if state.is_current(self.attachment) {
+                change(state);
+            }
+        });
+    }
+}
+
+/// The longest WebSocket message to accept, or `None` until the inbox has room.
+fn input_limit(shared: &Shared, cx: &Context<'_>) -> Option<usize> {
+    let mut state = shared.lock();
+    if !state.link.wants_input() {
+        state.wakers.input = Some(cx.waker().clone());
+        return None;
+    }
+    let allowance = if state.link.is_stream() {
+        BATCH_ALLOWANCE
+    } else {
+        0
+    };
+    Some(shared.settings.limits.max_message.saturating_add(allowance))
+}
