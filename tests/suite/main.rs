@@ -1,0 +1,1 @@
+//! Tests of the public API, over real sockets unless they need a paused clock.
