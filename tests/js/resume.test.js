@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { after, describe, test } from "node:test";
+import { setTimeout as sleep } from "node:timers/promises";
 import { TRANSPORTS, connectRecording, numbered } from "./support/client.js";
 import { CuttingProxy } from "./support/cutting-proxy.js";
 import { eventually } from "./support/eventually.js";
@@ -117,6 +118,16 @@ function resumeSuite(transport) {
     proxy.goOffline();
     assert.match((await connection.closed).reason, /^could not resume in 300 ms/);
     assert.deepEqual(states, ["connecting", "connected", "reconnecting", "closed"]);
+  });
+
+  test("idle time between two drops does not count as time spent resuming", async (t) => {
+    const { proxy, connection, states, received } = await open(t, "/echo", { resumeTimeout: 1500 });
+    proxy.cutAll();
+    await eventually(() => assert.deepEqual(states.slice(2), ["reconnecting", "connected"]));
+    await sleep(1600);
+    proxy.cutAll();
+    await connection.send("0");
+    assert.deepEqual(await received(1), ["0"]);
   });
 
   test("close resumes first if messages are queued", async (t) => {

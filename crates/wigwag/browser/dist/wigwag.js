@@ -201,6 +201,15 @@ var Backoff = class {
     this.#ceiling = Math.min(this.#ceiling * 2, LONGEST_RETRY_DELAY);
     return Math.min(delay, this.#deadline - now);
   }
+  /** Does not count the time that `work` takes against the patience. */
+  async pauseDuring(work) {
+    const start = performance.now();
+    try {
+      return await work;
+    } finally {
+      if (this.#deadline !== void 0) this.#deadline += performance.now() - start;
+    }
+  }
   reset() {
     this.#ceiling = FIRST_RETRY_DELAY;
     this.#deadline = void 0;
@@ -585,7 +594,8 @@ var LiveConnection = class {
     const link = this.#link;
     this.#setState("connected");
     scope.signal.throwIfAborted();
-    const { code, reason } = await link.run(() => this.#backoff.reset());
+    const running = link.run(() => this.#backoff.reset());
+    const { code, reason } = await this.#backoff.pauseDuring(running);
     if (this.#isOver()) return;
     if (this.transport !== "WebSockets") void sayGoodbye(this.#context.endpoint);
     this.#end({ cause: "server", code, reason });

@@ -106,8 +106,9 @@ export class LiveConnection implements Connection {
     const link = this.#link;
     this.#setState("connected");
     scope.signal.throwIfAborted();
-    // A link that opens but never carries anything must not renew the time allowed for resuming.
-    const { code, reason } = await link.run(() => this.#backoff.reset());
+    // A link that opens but never carries anything only pauses the time allowed for resuming.
+    const running = link.run(() => this.#backoff.reset());
+    const { code, reason } = await this.#backoff.pauseDuring(running);
     if (this.#isOver()) return;
     if (this.transport !== "WebSockets") void sayGoodbye(this.#context.endpoint);
     this.#end({ cause: "server", code, reason });

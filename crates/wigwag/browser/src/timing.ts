@@ -49,6 +49,16 @@ export class Backoff {
     return Math.min(delay, this.#deadline - now);
   }
 
+  /** Does not count the time that `work` takes against the patience. */
+  async pauseDuring<T>(work: Promise<T>): Promise<T> {
+    const start = performance.now();
+    try {
+      return await work;
+    } finally {
+      if (this.#deadline !== undefined) this.#deadline += performance.now() - start;
+    }
+  }
+
   reset(): void {
     this.#ceiling = FIRST_RETRY_DELAY;
     this.#deadline = undefined;
