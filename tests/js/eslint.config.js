@@ -11,7 +11,12 @@ export default defineConfig(
   {
     files: ["**/*.ts"],
     extends: [typescript.configs.recommended],
-    languageOptions: { parserOptions: { projectService: true, tsconfigRootDir: process.cwd() } },
+    languageOptions: {
+      parserOptions: {
+        project: ["crates/wigwag/browser/tsconfig.json", "tests/js/tsconfig.json"],
+        tsconfigRootDir: process.cwd(),
+      },
+    },
     rules: {
       "@typescript-eslint/await-thenable": "error",
       "@typescript-eslint/no-floating-promises": "error",

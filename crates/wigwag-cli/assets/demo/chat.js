@@ -144,8 +144,8 @@ class Visit {
     const state = this.#state;
     const transport = state === "connected" && this.#connection?.transport;
     byId("state").dataset.state = state;
-    byId("state").textContent =
-      STATE_LABELS[state] + (transport ? ` · ${TRANSPORT_LABELS[transport]}` : "");
+    byId("state-label").textContent = STATE_LABELS[state] + (transport ? " · " : "");
+    byId("transport").textContent = transport ? TRANSPORT_LABELS[transport] : "";
     byId("cut").toggleAttribute("disabled", !this.#canCut());
     byId("cut").hidden = state === "closed";
     byId("retry").hidden = state !== "closed";

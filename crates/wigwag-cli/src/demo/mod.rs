@@ -1,9 +1,15 @@
 //! What `--demo` serves.
 
+mod chat;
+mod page;
+
 use wigwag::{Connection, Router};
 
 pub(crate) fn routes(router: Router) -> Router {
-    router.connection("/demo/echo", echo)
+    router
+        .mount(page::routes)
+        .connection("/demo/chat", chat::Room::default())
+        .connection("/demo/echo", echo)
 }
 
 async fn echo(mut connection: Connection) -> wigwag::Result<()> {
