@@ -14,7 +14,7 @@ describe("resuming", { concurrency: true }, () => {
   for (const transport of TRANSPORTS) {
     describe(transport, { concurrency: 1 }, () => {
       resumeSuite(transport);
-      if (transport !== "WebSockets") postSuite(transport);
+      if (transport !== "WebSockets") httpSuite(transport);
     });
   }
 });
@@ -156,7 +156,7 @@ function resumeSuite(transport) {
   });
 }
 
-function postSuite(transport) {
+function httpSuite(transport) {
   /** Connects through a proxy that answers POSTs itself while `nextStatus` returns a status. */
   async function open(t, path, nextStatus, options) {
     const proxy = await startHttpProxy(t, server.url, {
@@ -181,6 +181,27 @@ function postSuite(transport) {
     const { connection, messages } = await open(t, "/flood", () => ++posts % 2 === 1 && 502);
     assert.equal((await connection.closed).code, 1000);
     assert.equal(messages.length, 100);
+  });
+
+  test("replies that break off are retried without a growing wait", async (t) => {
+    let repliesToBreak = 0;
+    const proxy = await startHttpProxy(t, server.url, {
+      intercept({ method }, response) {
+        if (method !== "GET" || repliesToBreak-- <= 0) return false;
+        response.writeHead(200, { "Content-Type": "text/event-stream" }).flushHeaders();
+        return setTimeout(() => response.destroy(), 20);
+      },
+    });
+    // Waits that kept doubling would use up the resume timeout by the twelfth try.
+    const { connection, received } = await connectRecording(t, `${proxy.url}/echo`, {
+      transports: [transport],
+      resumeTimeout: 12_000,
+    });
+    repliesToBreak = 13;
+    connection.reconnect();
+    await connection.send("0");
+    assert.deepEqual(await received(1), ["0"]);
+    assert.ok(repliesToBreak < 0);
   });
 
   test("a refused POST hides neither the last messages nor the reason", async (t) => {

@@ -46,6 +46,11 @@ var Failure = class _Failure extends Error {
     );
   }
 };
+var BrokenReply = class extends Failure {
+  constructor() {
+    super("the reply broke off", true);
+  }
+};
 function isRetryableStatus(status) {
   return status === 408 || status === 409 || status === 429 || status >= 500;
 }
@@ -162,6 +167,7 @@ function costOf(message) {
 // src/timing.ts
 var LONGEST_TIMER = 2 ** 31 - 1;
 var FIRST_RETRY_DELAY = 50;
+var HURRIED_RETRY_DELAY = 200;
 var LONGEST_RETRY_DELAY = 5e3;
 var Timer = class {
   #handle;
@@ -200,6 +206,10 @@ var Backoff = class {
     const delay = this.#ceiling * (1 + Math.random()) / 2;
     this.#ceiling = Math.min(this.#ceiling * 2, LONGEST_RETRY_DELAY);
     return Math.min(delay, this.#deadline - now);
+  }
+  /** Keeps the next wait short, without renewing the patience. */
+  hurry() {
+    this.#ceiling = Math.min(this.#ceiling, HURRIED_RETRY_DELAY);
   }
   /** Does not count the time that `work` takes against the patience. */
   async pauseDuring(work) {
@@ -610,6 +620,7 @@ var LiveConnection = class {
       return void 0;
     }
     if (this.#requestedDelay !== void 0) this.#backoff.reset();
+    if (failure instanceof BrokenReply) this.#backoff.hurry();
     const delay = this.#requestedDelay ?? this.#backoff.nextDelay();
     if (delay === void 0) {
       this.#lose(
@@ -780,7 +791,9 @@ function hasMediaType(response, type) {
 async function* readChunks(scope, response, stallTimeout) {
   const reader = response.body?.getReader();
   while (reader) {
-    const { done, value } = await scope.wait(reader.read());
+    const { done, value } = await scope.wait(
+      reader.read().catch(() => Promise.reject(new BrokenReply()))
+    );
     if (done) return;
     scope.endAfter(stallTimeout);
     yield value;
@@ -819,6 +832,7 @@ var Uplink = class {
   async #sendAll() {
     const { stream, settings } = this.context;
     const backoff = new Backoff(settings.resumeTimeout);
+    let ackedAtLastFailure = 0;
     if (stream instanceof AckStream) stream.rewind();
     for (; ; ) {
       const batch = stream.takeBatch(BATCH_SIZE) ?? this.#pingAnswer();
@@ -832,9 +846,11 @@ var Uplink = class {
         if (batch !== EMPTY_BATCH) stream.batchWritten();
         backoff.reset();
       } catch (error) {
+        if (!(stream instanceof AckStream && Failure.from(error).retryable)) throw error;
+        if (stream.acked > ackedAtLastFailure) backoff.reset();
+        ackedAtLastFailure = stream.acked;
         const delay = backoff.nextDelay();
-        const canRetry = stream instanceof AckStream && Failure.from(error).retryable;
-        if (!canRetry || delay === void 0) throw error;
+        if (delay === void 0) throw error;
         await this.scope.sleep(delay);
         stream.rewind();
         this.#pingIsUnanswered = true;

@@ -1,7 +1,7 @@
 import { AckStream } from "./ack-stream.js";
 import type { Closure, Connection, State, Transport } from "./api.js";
 import { encodeText } from "./bytes.js";
-import { Failure } from "./failure.js";
+import { BrokenReply, Failure } from "./failure.js";
 import type { Link, LinkContext, OpenLink } from "./links/link.js";
 import { sayGoodbye } from "./negotiate.js";
 import type { Outgoing } from "./outbox.js";
@@ -124,6 +124,8 @@ export class LiveConnection implements Connection {
       return undefined;
     }
     if (this.#requestedDelay !== undefined) this.#backoff.reset();
+    // A browser discards the unread part of a broken reply, so a working server can go unheard.
+    if (failure instanceof BrokenReply) this.#backoff.hurry();
     const delay = this.#requestedDelay ?? this.#backoff.nextDelay();
     if (delay === undefined) {
       this.#lose(

@@ -1,6 +1,6 @@
 /** A failed request or link. Unlike the platform's errors, its message is safe to show. */
 export class Failure extends Error {
-  private constructor(
+  protected constructor(
     message: string,
     readonly retryable: boolean,
     readonly status?: number,
@@ -31,6 +31,13 @@ export class Failure extends Error {
   }
 }
 
-export function isRetryableStatus(status: number): boolean {
+/** The server accepted a request, and its reply broke off. */
+export class BrokenReply extends Failure {
+  constructor() {
+    super("the reply broke off", true);
+  }
+}
+
+function isRetryableStatus(status: number): boolean {
   return status === 408 || status === 409 || status === 429 || status >= 500;
 }

@@ -1,6 +1,7 @@
 /** `setTimeout` fires at once if its delay does not fit in 31 bits. */
 const LONGEST_TIMER = 2 ** 31 - 1;
 const FIRST_RETRY_DELAY = 50;
+const HURRIED_RETRY_DELAY = 200;
 const LONGEST_RETRY_DELAY = 5000;
 
 export class Timer {
@@ -47,6 +48,11 @@ export class Backoff {
     const delay = (this.#ceiling * (1 + Math.random())) / 2;
     this.#ceiling = Math.min(this.#ceiling * 2, LONGEST_RETRY_DELAY);
     return Math.min(delay, this.#deadline - now);
+  }
+
+  /** Keeps the next wait short, without renewing the patience. */
+  hurry(): void {
+    this.#ceiling = Math.min(this.#ceiling, HURRIED_RETRY_DELAY);
   }
 
   /** Does not count the time that `work` takes against the patience. */

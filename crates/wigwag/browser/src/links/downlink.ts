@@ -1,6 +1,6 @@
 import { AckStream } from "../ack-stream.js";
 import type { Bytes } from "../bytes.js";
-import { Failure } from "../failure.js";
+import { BrokenReply, Failure } from "../failure.js";
 import type { Scope } from "../scope.js";
 import type { CloseNotice, LinkContext } from "./link.js";
 
@@ -37,7 +37,9 @@ export async function* readChunks(
 ): AsyncGenerator<Bytes> {
   const reader = response.body?.getReader();
   while (reader) {
-    const { done, value } = await scope.wait(reader.read());
+    const { done, value } = await scope.wait(
+      reader.read().catch(() => Promise.reject(new BrokenReply())),
+    );
     if (done) return;
     scope.endAfter(stallTimeout);
     yield value;

@@ -35,6 +35,7 @@ export class Uplink {
   async #sendAll(): Promise<never> {
     const { stream, settings } = this.context;
     const backoff = new Backoff(settings.resumeTimeout);
+    let ackedAtLastFailure = 0;
     if (stream instanceof AckStream) stream.rewind();
     for (;;) {
       const batch = stream.takeBatch(BATCH_SIZE) ?? this.#pingAnswer();
@@ -48,9 +49,12 @@ export class Uplink {
         if (batch !== EMPTY_BATCH) stream.batchWritten();
         backoff.reset();
       } catch (error) {
+        if (!(stream instanceof AckStream && Failure.from(error).retryable)) throw error;
+        // A POST that is cut short still delivers its first frames, which is progress.
+        if (stream.acked > ackedAtLastFailure) backoff.reset();
+        ackedAtLastFailure = stream.acked;
         const delay = backoff.nextDelay();
-        const canRetry = stream instanceof AckStream && Failure.from(error).retryable;
-        if (!canRetry || delay === undefined) throw error;
+        if (delay === undefined) throw error;
         await this.scope.sleep(delay);
         stream.rewind();
         // The lost POST may have been the answer to a ping.
