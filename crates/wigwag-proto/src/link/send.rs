@@ -135,10 +135,11 @@ impl Link {
         if self.is_paused() {
             return None;
         }
-        // A data frame carries the ack by itself. An Ack message goes ahead of numbered data,
-        // but not ahead of a handshake reply.
         let ack_goes_first = match self.outbox.peek() {
-            Some(next) => matches!(self.replay, Replay::Numbered) && next.weight > 0,
+            // A new frame carries the ack by itself, but a replayed one keeps its old one.
+            Some(next) if self.has_ack_framing() => next.ack.is_some(),
+            // What has no number may be the handshake reply, which nothing may precede.
+            Some(next) => next.weight > 0,
             None => true,
         };
         if ack_goes_first && self.receipts.is_ack_due() {
