@@ -50,6 +50,8 @@ impl Router {
         if method == Method::HEAD && allowed.contains(&"GET") {
             return self.find(&Method::GET, path);
         }
+        allowed.sort_unstable();
+        allowed.dedup();
         match allowed.is_empty() {
             true => Ok(None),
             false => Err(Rejection::method_not_allowed(&allowed.join(", "))),
