@@ -1,0 +1,139 @@
+use std::fmt;
+use std::ops::Deref;
+use std::sync::Arc;
+
+use wigwag_proto::link::Lane;
+
+use crate::session::Session;
+use crate::{Closed, Message, SendError, Transport};
+
+/// Where a connection stands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum State {
+    /// Negotiating or trying transports.
+    Connecting,
+    /// Messages flow.
+    Connected,
+    /// A socket dropped. Sends are queued and will be delivered if the connection resumes.
+    Reconnecting,
+    /// It has ended for good.
+    Closed,
+}
+
+/// A connection to an endpoint. It dereferences to its [`Sender`].
+///
+/// Dropping it closes it in the background; [`close`](Self::close) waits for that.
+#[derive(Debug)]
+pub struct Connection {
+    sender: Sender,
+}
+
+impl Connection {
+    pub(crate) fn new(session: Arc<Session>) -> Self {
+        let sender = Sender { session };
+        Self { sender }
+    }
+
+    /// The next message, or `None` once the connection has ended and all that arrived has been read.
+    ///
+    /// Dropping the future loses nothing, so it is safe in `select!`.
+    pub async fn recv(&mut self) -> Option<Message> {
+        let next = self.session.wait(|core| match core.link.poll_message() {
+            None if core.closed.is_none() => None,
+            message => Some(message),
+        });
+        next.await
+    }
+
+    /// A handle that sends from elsewhere.
+    pub fn sender(&self) -> Sender {
+        self.sender.clone()
+    }
+
+    /// Delivers what is queued, resuming if need be, and ends the connection. Unread messages are dropped.
+    pub async fn close(self) -> Closed {
+        let sender = self.sender();
+        drop(self);
+        sender.closed().await
+    }
+}
+
+impl Deref for Connection {
+    type Target = Sender;
+
+    fn deref(&self) -> &Sender {
+        &self.sender
+    }
+}
+
+impl Drop for Connection {
+    fn drop(&mut self) {
+        self.session.update(|core| core.is_closing = true);
+    }
+}
+
+/// A handle that sends on a connection. Clones are cheap, and do not keep it open.
+#[derive(Clone)]
+pub struct Sender {
+    pub(crate) session: Arc<Session>,
+}
+
+impl Sender {
+    /// Queues a message, waiting while the send buffer is full.
+    ///
+    /// If the future is dropped, the message has not been queued.
+    pub async fn send(&self, message: impl Into<Message>) -> Result<(), SendError> {
+        let message = message.into();
+        if message.is_empty() {
+            return Err(SendError::Empty);
+        }
+        if !self.transport().carries(message.format()) {
+            return Err(SendError::TextOnly);
+        }
+        let queued = self.session.wait(|core| {
+            if core.is_closing || core.closed.is_some() {
+                return Some(Err(SendError::Closed));
+            }
+            core.link.has_room().then(|| {
+                core.link.push(message.clone(), Lane::Direct);
+                Ok(())
+            })
+        });
+        queued.await
+    }
+
+    /// Waits until the connection has ended.
+    pub async fn closed(&self) -> Closed {
+        self.session.wait(|core| core.closed.clone()).await
+    }
+
+    /// Where the connection stands now.
+    pub fn state(&self) -> State {
+        self.session.read(|core| core.state())
+    }
+
+    /// The id by which the server knows the connection.
+    pub fn id(&self) -> &str {
+        &self.session.id
+    }
+
+    /// The transport in use, which never changes.
+    pub fn transport(&self) -> Transport {
+        self.session.transport
+    }
+
+    /// Whether the connection survives a dropped socket.
+    pub fn can_resume(&self) -> bool {
+        self.session.read(|core| core.link.can_resume())
+    }
+}
+
+impl fmt::Debug for Sender {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Sender")
+            .field("transport", &self.transport())
+            .field("state", &self.state())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,181 @@
+//! HTTP requests to one endpoint.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::header::AUTHORIZATION;
+use http::request::Builder;
+use http::{HeaderMap, HeaderValue, Method, Response, Uri};
+use http_body_util::{BodyExt, Full, Limited};
+use hyper::body::Incoming;
+use hyper_util::client::legacy::Client;
+use hyper_util::client::legacy::connect::HttpConnector;
+use hyper_util::rt::{TokioExecutor, TokioTimer};
+
+use crate::connector::{TokenSource, fixed_token};
+#[cfg(feature = "tls")]
+use crate::tls::Dialer;
+use crate::{ConnectError, Connector};
+
+#[cfg(not(feature = "tls"))]
+type Dialer = HttpConnector;
+
+/// Below the server's idle timeout, so that a request does not race the server's close.
+const POOL_IDLE_TIMEOUT: Duration = Duration::from_secs(20);
+const MAX_ERROR_TEXT: usize = 1024;
+
+#[derive(Clone)]
+pub(crate) struct Remote {
+    client: Client<Dialer, Full<Bytes>>,
+    /// Scheme, host and port.
+    origin: String,
+    path: String,
+    query: String,
+    headers: HeaderMap,
+    token: Option<TokenSource>,
+}
+
+impl Remote {
+    pub(crate) fn new(url: &str, options: &Connector) -> Result<Self, ConnectError> {
+        let invalid = || ConnectError::Invalid("the URL must be like http://host/path".to_owned());
+        let uri: Uri = url.parse().map_err(|_| invalid())?;
+        let scheme = match uri.scheme_str() {
+            Some("http" | "ws") => "http",
+            Some("https" | "wss") => "https",
+            _ => return Err(invalid()),
+        };
+        let client = Client::builder(TokioExecutor::new())
+            .pool_timer(TokioTimer::new())
+            .pool_idle_timeout(POOL_IDLE_TIMEOUT)
+            .build(dialer(scheme == "https", options)?);
+        Ok(Self {
+            client,
+            origin: format!("{scheme}://{}", uri.authority().ok_or_else(invalid)?),
+            path: uri.path().to_owned(),
+            query: uri.query().unwrap_or_default().to_owned(),
+            headers: options.headers.clone(),
+            token: options.token.clone(),
+        })
+    }
+
+    pub(crate) fn redirected(
+        &self,
+        url: &str,
+        token: Option<String>,
+        options: &Connector,
+    ) -> Result<Self, ConnectError> {
+        let mut next = match url.starts_with('/') {
+            true => Self::new(&format!("{}{url}", self.origin), options)?,
+            false => Self::new(url, options)?,
+        };
+        (next.headers, next.token) = match next.origin.eq_ignore_ascii_case(&self.origin) {
+            true => (self.headers.clone(), self.token.clone()),
+            false => Default::default(),
+        };
+        next.token = token.map(fixed_token).or(next.token);
+        Ok(next)
+    }
+
+    /// The same endpoint, with every request addressed to one connection.
+    pub(crate) fn for_connection(&self, token: &str) -> Self {
+        let mut remote = self.clone();
+        remote.query = self.query_with(&[("id", token), ("extended", "true")]);
+        remote
+    }
+
+    pub(crate) fn negotiate_request(&self, pairs: &[(&str, &str)]) -> Builder {
+        let (origin, path) = (&self.origin, self.path.trim_end_matches('/'));
+        let query = self.query_with(pairs);
+        http::Request::post(format!("{origin}{path}/negotiate?{query}"))
+    }
+
+    pub(crate) fn request(&self, method: Method, pairs: &[(&str, u64)]) -> Builder {
+        let url = format!("{}{}?{}", self.origin, self.path, self.query);
+        let url = (pairs.iter()).fold(url, |url, (key, value)| format!("{url}&{key}={value}"));
+        Builder::new().method(method).uri(url)
+    }
+
+    /// Sends a request, and fails unless it succeeds or switches protocols.
+    pub(crate) async fn send(
+        &self,
+        request: Builder,
+        body: Bytes,
+    ) -> Result<Response<Incoming>, ConnectError> {
+        let request = request.body(Full::new(body));
+        let mut request = request.map_err(|error| ConnectError::Invalid(error.to_string()))?;
+        request.headers_mut().extend(self.headers.clone());
+        if let Some(token) = self.bearer().await? {
+            request.headers_mut().insert(AUTHORIZATION, token);
+        }
+        let response = self.client.request(request).await;
+        let response = response.map_err(|error| ConnectError::network(&error))?;
+        let status = response.status();
+        if status.as_u16() < 300 {
+            return Ok(response);
+        }
+        let text = read_body(response, MAX_ERROR_TEXT)
+            .await
+            .unwrap_or_default();
+        let text = String::from_utf8_lossy(&text).trim().to_owned();
+        Err(ConnectError::Status(status, text))
+    }
+
+    pub(crate) async fn delete(&self) -> Result<(), ConnectError> {
+        let request = self.request(Method::DELETE, &[]);
+        self.send(request, Bytes::new()).await.map(drop)
+    }
+
+    async fn bearer(&self) -> Result<Option<HeaderValue>, ConnectError> {
+        let Some(source) = &self.token else {
+            return Ok(None);
+        };
+        // A token service that is down for a moment should not end a connection that can resume.
+        let token = source().await;
+        let token = token.map_err(|e| ConnectError::Network(format!("no access token: {e}")))?;
+        let mut value = HeaderValue::try_from(format!("Bearer {}", token.trim()))
+            .map_err(|_| ConnectError::Invalid("the access token has control characters".into()))?;
+        value.set_sensitive(true);
+        Ok(Some(value))
+    }
+
+    fn query_with(&self, pairs: &[(&str, &str)]) -> String {
+        let mut query = form_urlencoded::Serializer::for_suffix(self.query.clone(), 0);
+        query.extend_pairs(pairs).finish()
+    }
+}
+
+pub(crate) async fn read_body(
+    response: Response<Incoming>,
+    limit: usize,
+) -> Result<Bytes, ConnectError> {
+    let body = Limited::new(response.into_body(), limit).collect().await;
+    Ok(body.map_err(|e| ConnectError::network(&*e))?.to_bytes())
+}
+
+pub(crate) async fn within<T>(
+    limit: Duration,
+    work: impl Future<Output = Result<T, ConnectError>>,
+) -> Result<T, ConnectError> {
+    let silent = |_| ConnectError::Network(format!("the server was silent for {limit:?}"));
+    tokio::time::timeout(limit, work).await.map_err(silent)?
+}
+
+fn tcp() -> HttpConnector {
+    let mut tcp = HttpConnector::new();
+    tcp.set_nodelay(true);
+    tcp
+}
+
+#[cfg(feature = "tls")]
+fn dialer(is_secure: bool, options: &Connector) -> Result<Dialer, ConnectError> {
+    crate::tls::dialer(tcp(), is_secure, &options.trusted)
+}
+
+#[cfg(not(feature = "tls"))]
+fn dialer(is_secure: bool, _: &Connector) -> Result<Dialer, ConnectError> {
+    let text = "an https URL needs the tls feature of wigwag-client";
+    match is_secure {
+        true => Err(ConnectError::Invalid(text.to_owned())),
+        false => Ok(tcp()),
+    }
+}

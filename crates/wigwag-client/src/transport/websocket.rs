@@ -1,0 +1,158 @@
+use std::convert::Infallible;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures::stream::{SplitSink, SplitStream};
+use futures::{SinkExt, StreamExt};
+use http::{Method, StatusCode, header};
+use hyper::upgrade::Upgraded;
+use hyper_util::rt::TokioIo;
+use tokio_tungstenite::WebSocketStream;
+use tokio_tungstenite::tungstenite::handshake::{client::generate_key, derive_accept_key};
+use tokio_tungstenite::tungstenite::protocol::frame::Frame;
+use tokio_tungstenite::tungstenite::protocol::frame::coding::{CloseCode, Data, OpCode};
+use tokio_tungstenite::tungstenite::protocol::{CloseFrame, Role, WebSocketConfig};
+use tokio_tungstenite::tungstenite::{Error, Message as WsMessage};
+use wigwag_proto::close::{self, Notice};
+use wigwag_proto::frame::HEADER_LEN;
+use wigwag_proto::link::{Side, Transmit};
+
+use super::retry::Retry;
+use super::{closed_by, now};
+use crate::remote::within;
+use crate::session::{Core, Session};
+use crate::{Closed, ConnectError, Format, Message};
+
+pub(crate) type Socket = WebSocketStream<TokioIo<Upgraded>>;
+
+const READ_BUFFER: usize = 8 * 1024;
+const MESSAGES_PER_FLUSH: usize = 256;
+const CLOSE_REPLY_TIMEOUT: Duration = Duration::from_secs(2);
+
+pub(super) async fn open(session: &Session) -> Result<Socket, ConnectError> {
+    let key = generate_key();
+    let request = (session.remote.request(Method::GET, &[]))
+        .header(header::CONNECTION, "upgrade")
+        .header(header::UPGRADE, "websocket")
+        .header(header::SEC_WEBSOCKET_VERSION, 13)
+        .header(header::SEC_WEBSOCKET_KEY, &key);
+    let response = session.remote.send(request, Bytes::new()).await?;
+    let accept = response.headers().get(header::SEC_WEBSOCKET_ACCEPT);
+    if response.status() != StatusCode::SWITCHING_PROTOCOLS
+        || accept.is_none_or(|accept| *accept != derive_accept_key(key.as_bytes()))
+    {
+        let text = format!("the answer {} is no WebSocket handshake", response.status());
+        return Err(ConnectError::Protocol(text));
+    }
+    let io = hyper::upgrade::on(response).await;
+    let io = TokioIo::new(io.map_err(|error| ConnectError::network(&error))?);
+    let limit = (session.options.limits.max_message).saturating_add(HEADER_LEN);
+    let config = WebSocketConfig::default()
+        .read_buffer_size(READ_BUFFER)
+        .max_frame_size(Some(limit))
+        .max_message_size(Some(limit));
+    Ok(WebSocketStream::from_raw_socket(io, Role::Client, Some(config)).await)
+}
+
+pub(super) async fn run(session: &Session, socket: Socket) -> Closed {
+    let mut retry = Retry::new(session);
+    let mut outcome = pump(session, socket, &mut retry).await;
+    loop {
+        let error = match outcome {
+            Ok(closed) => return closed,
+            Err(error) => error,
+        };
+        if let Err(closed) = retry.failed(error).await {
+            return closed;
+        }
+        outcome = async {
+            let socket = within(session.options.connect_timeout, open(session)).await?;
+            session.update(|core| core.link.resume(Side::Client));
+            pump(session, socket, &mut retry).await
+        }
+        .await;
+    }
+}
+
+async fn pump(
+    session: &Session,
+    socket: Socket,
+    retry: &mut Retry<'_>,
+) -> Result<Closed, ConnectError> {
+    let (sink, stream) = socket.split();
+    let write = async {
+        // The reader reports the failure, after whatever the server said last.
+        let _ = write(session, sink).await;
+        std::future::pending::<Infallible>().await
+    };
+    tokio::select! {
+        outcome = read(session, stream, retry) => outcome,
+        never = write => match never {},
+    }
+}
+
+async fn read(
+    session: &Session,
+    mut stream: SplitStream<Socket>,
+    retry: &mut Retry<'_>,
+) -> Result<Closed, ConnectError> {
+    loop {
+        session.room_for_input().await;
+        let next = async {
+            match stream.next().await.unwrap_or(Err(Error::ConnectionClosed)) {
+                Ok(message) => Ok(message),
+                Err(error @ (Error::Capacity(_) | Error::Utf8(_))) => {
+                    Err(ConnectError::Protocol(error.to_string()))
+                }
+                Err(error) => Err(ConnectError::Network(error.to_string())),
+            }
+        };
+        let message = match within(session.options.silence_timeout, next).await? {
+            WsMessage::Text(text) => Message::new(Format::Text, text.into()),
+            WsMessage::Binary(bytes) => Message::binary(bytes),
+            WsMessage::Close(frame) => {
+                // Reading on is what sends tungstenite's reply.
+                let _ = tokio::time::timeout(CLOSE_REPLY_TIMEOUT, stream.next()).await;
+                return Ok(closed_by(Notice {
+                    code: frame.as_ref().map_or(close::NORMAL, |f| f.code.into()),
+                    reason: frame.map(|f| f.reason.to_string()).unwrap_or_default(),
+                }));
+            }
+            _ => continue,
+        };
+        retry.succeeded();
+        session.update(|core| core.link.handle_message(now(), message));
+    }
+}
+
+async fn write(session: &Session, mut sink: SplitSink<Socket, WsMessage>) -> Result<(), Error> {
+    while let Some(batch) = session.wait(next_batch).await {
+        for transmit in batch {
+            let mut payload = Vec::new();
+            transmit.write_to(&mut payload);
+            let kind = match transmit.message().format() {
+                Format::Text => Data::Text,
+                Format::Binary => Data::Binary,
+            };
+            let frame = Frame::message(payload, OpCode::Data(kind), true);
+            sink.feed(WsMessage::Frame(frame)).await?;
+        }
+        sink.flush().await?;
+    }
+    session.update(|core| core.said_goodbye = true);
+    let goodbye = CloseFrame {
+        code: CloseCode::Normal,
+        reason: "".into(),
+    };
+    sink.send(WsMessage::Close(Some(goodbye))).await
+}
+
+/// What to write next, which is `None` when it is time to close.
+fn next_batch(core: &mut Core) -> Option<Option<Vec<Transmit>>> {
+    let transmits = std::iter::from_fn(|| core.link.poll_transmit());
+    let batch: Vec<_> = transmits.take(MESSAGES_PER_FLUSH).collect();
+    match batch.is_empty() {
+        true => core.is_ready_to_close().then_some(None),
+        false => Some(Some(batch)),
+    }
+}
