@@ -1,1 +1,4 @@
 //! Tests of the public API, over real sockets unless they need a paused clock.
+
+mod connections;
+mod support;

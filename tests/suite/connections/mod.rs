@@ -1,0 +1,14 @@
+mod ack;
+mod behaviour;
+mod broadcast;
+mod client;
+mod cuts;
+mod embedding;
+mod http;
+mod negotiate;
+mod observability;
+mod routing;
+mod security;
+mod serve;
+mod timeouts;
+mod websocket;

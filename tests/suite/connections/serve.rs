@@ -1,0 +1,145 @@
+//! `wigwag::serve` at the level of sockets.
+
+use std::time::Duration;
+
+use futures::{SinkExt, StreamExt};
+use http_body_util::BodyExt;
+use hyper::client::conn::http2;
+use hyper::ext::Protocol;
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
+use tokio_tungstenite::WebSocketStream;
+use tokio_tungstenite::tungstenite::protocol::Role;
+use wigwag::http::Request;
+use wigwag::{Body, Response, Router};
+
+use crate::support::{InMemory, Server, echo, handed_over, router, soon, until};
+
+#[tokio::test]
+async fn one_http2_connection_carries_every_transport() {
+    let server = Server::start(router(echo));
+    let io = TokioIo::new(TcpStream::connect(server.address).await.unwrap());
+    let (mut http, connection) = http2::handshake(TokioExecutor::new(), io).await.unwrap();
+    tokio::spawn(connection);
+    let mut send = async |request: wigwag::http::request::Builder, body: &'static str| {
+        let request = request
+            .header("origin", server.url(""))
+            .body(Body::from(body));
+        let response = http.send_request(request.unwrap()).await.unwrap();
+        assert_eq!(response.status(), 200);
+        response
+    };
+
+    for (accept, expected) in [("*/*", "hi"), ("text/event-stream", "data: hi\r\n\r\n")] {
+        let reply = send(Request::post(server.url("/e/negotiate")), "").await;
+        let reply = reply.into_body().collect().await.unwrap().to_bytes();
+        let reply: serde_json::Value = serde_json::from_slice(&reply).unwrap();
+        let url = server.url(&format!(
+            "/e?id={}",
+            reply["connectionId"].as_str().unwrap()
+        ));
+        let mut down = send(Request::get(&url).header("accept", accept), "").await;
+        if accept != "*/*" {
+            assert_eq!(
+                down.frame().await.unwrap().unwrap().into_data().unwrap(),
+                ":\r\n"
+            );
+        }
+        send(Request::post(&url), "hi").await;
+        if accept == "*/*" {
+            down = send(Request::get(&url), "").await;
+        }
+        assert_eq!(
+            down.frame().await.unwrap().unwrap().into_data().unwrap(),
+            expected
+        );
+    }
+
+    let connect = Request::connect(server.url("/e")).extension(Protocol::from_static("websocket"));
+    let response = send(connect.header("sec-websocket-version", "13"), "").await;
+    let io = TokioIo::new(hyper::upgrade::on(response).await.unwrap());
+    let mut socket = WebSocketStream::from_raw_socket(io, Role::Client, None).await;
+    let long = "x".repeat(1_000_000);
+    socket.send(long.as_str().into()).await.unwrap();
+    assert_eq!(socket.next().await.unwrap().unwrap(), long.into());
+    socket.close(None).await.unwrap();
+    assert!(soon(socket.next()).await.unwrap().unwrap().is_close());
+}
+
+#[tokio::test]
+async fn a_poll_whose_socket_closes_leaves_later_data_for_the_next() {
+    let (endpoint, mut accepted) = handed_over();
+    let server = Server::start(router(endpoint));
+    let http = InMemory::for_router(server.router.clone());
+    let url = http.start_polling("").await;
+    let mut held = Box::pin(http.call("GET", &url));
+    assert!(futures::poll!(&mut held).is_pending());
+
+    let mut socket = TcpStream::connect(server.address).await.unwrap();
+    let request = format!("GET {url} HTTP/1.1\r\nHost: x\r\n\r\n");
+    socket.write_all(request.as_bytes()).await.unwrap();
+    assert_eq!(held.await.status, 204, "the socket's poll has taken over");
+    drop(socket);
+    until(|| server.tasks() == 0).await;
+
+    accepted.next().await.send("kept").await.unwrap();
+    assert_eq!(http.call("GET", &url).await.text().await, "kept");
+}
+
+#[tokio::test]
+async fn a_socket_that_never_finishes_its_headers_is_closed() {
+    let timeout = Duration::from_millis(50);
+    let server = Server::start_with(router(echo), |serve| serve.header_timeout(timeout));
+    for start in [
+        "",
+        "PRI * HTTP",
+        "GET /e HTTP/1.1\r\n",
+        "GET / HTTP/1.1\r\n\r\nGET /e HT",
+    ] {
+        let mut socket = TcpStream::connect(server.address).await.unwrap();
+        socket.write_all(start.as_bytes()).await.unwrap();
+        let _ = soon(socket.read_to_end(&mut Vec::new())).await;
+    }
+    server.holds_nothing().await;
+}
+
+#[tokio::test]
+async fn an_idle_websocket_costs_one_task() {
+    let server = Server::start(router(echo));
+    let mut sockets = Vec::new();
+    for _ in 0..20 {
+        let stream = TcpStream::connect(server.address).await.unwrap();
+        sockets.push(
+            tokio_tungstenite::client_async("ws://x/e", stream)
+                .await
+                .unwrap(),
+        );
+    }
+    until(|| server.tasks() == 20).await;
+    drop(sockets);
+    server.holds_nothing().await;
+}
+
+#[tokio::test]
+async fn shutdown_lets_a_request_finish() {
+    let (started, mut has_started) = tokio::sync::mpsc::channel(1);
+    let mut server = Server::start(Router::new().get("/", move |_| {
+        let started = started.clone();
+        async move {
+            started.send(()).await?;
+            tokio::time::sleep(Duration::from_millis(100)).await;
+            Ok(Response::new("finished".into()))
+        }
+    }));
+    let mut socket = TcpStream::connect(server.address).await.unwrap();
+    socket
+        .write_all(b"GET / HTTP/1.1\r\nHost: x\r\n\r\n")
+        .await
+        .unwrap();
+    has_started.recv().await;
+    server.shut_down().await;
+    let mut response = String::new();
+    socket.read_to_string(&mut response).await.unwrap();
+    assert!(response.ends_with("\r\n\r\nfinished"), "{response}");
+}
