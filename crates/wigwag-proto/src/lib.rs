@@ -5,6 +5,8 @@
 
 pub mod close;
 pub mod frame;
+#[cfg(feature = "hub")]
+pub mod hub;
 pub mod link;
 mod message;
 pub mod negotiate;
