@@ -80,6 +80,13 @@ impl Connection {
         }
     }
 
+    /// Closes for a reason that only a protocol on top can see, such as its own goodbye message or
+    /// a violation of it. The [farewell](Self::set_farewell) should tell the client, since the
+    /// close code is 1000 whatever the reason.
+    pub fn close_as(&self, reason: CloseReason) {
+        self.shared.update(|state| state.close_explained(reason));
+    }
+
     /// Reads all further input as `protocol`, starting with `unread`: whatever followed the
     /// handshake in the messages already received. `recv` then returns whole messages, as binary.
     ///

@@ -2,6 +2,7 @@
 
 use bytes::Bytes;
 use http::StatusCode;
+use http_body::Body as _;
 use tokio::time::Instant;
 
 use super::query_number;
@@ -79,6 +80,10 @@ impl<'a> Post<'a> {
             // The connection bounds each message, so the body can be any length.
             while let Some(chunk) = body.chunk(patience).await? {
                 self.deliver(chunk).await?;
+                // The last message may close the connection, but this POST has still succeeded.
+                if body.is_end_stream() {
+                    break;
+                }
                 self.is_midway = true;
             }
             self.is_midway = false;

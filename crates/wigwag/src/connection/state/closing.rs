@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use tokio::time::Instant;
-use wigwag_proto::close::Notice;
+use wigwag_proto::close::{self, Notice};
 use wigwag_proto::link::Lane;
 
 use super::State;
@@ -18,6 +18,8 @@ pub(super) struct Closing {
     /// How far delivery had got when the deadline was set.
     drained: u64,
     notice_written: bool,
+    /// A subprotocol tells the client why, so the transport closes as if all were well.
+    is_explained: bool,
 }
 
 impl State {
@@ -59,8 +61,17 @@ impl State {
             deadline: Instant::now() + timeout,
             drained: self.link.drained(),
             notice_written: false,
+            is_explained: false,
         }));
         self.wakers.announce_ending = true;
+    }
+
+    pub(in crate::connection) fn close_explained(&mut self, reason: CloseReason) {
+        let was_open = self.closing.is_none();
+        self.close(reason);
+        if was_open && let Some(closing) = &mut self.closing {
+            closing.is_explained = true;
+        }
     }
 
     /// Gives up whatever is undelivered. The handler can still read what has arrived.
@@ -86,7 +97,11 @@ impl State {
         }
         let closing = self.closing.as_mut()?;
         closing.notice_written = true;
-        Some(closing.reason.notice(self.settings.detailed_errors))
+        let mut notice = closing.reason.notice(self.settings.detailed_errors);
+        if closing.is_explained {
+            notice.code = close::NORMAL;
+        }
+        Some(notice)
     }
 
     /// Ends a closing connection that no transport is attached to and none needs to come back for.

@@ -14,7 +14,7 @@ use std::task::Waker;
 pub(crate) use attach::{Attachment, Position};
 use hyper::upgrade::OnUpgrade;
 use tokio::time::Instant;
-use wigwag_proto::link::Link;
+use wigwag_proto::link::{Fault, Link};
 
 use crate::endpoint::{Settings, bounded};
 use crate::{CloseReason, Identity, Message, Transport};
@@ -140,8 +140,12 @@ impl State {
 
     /// Draws the consequences of a change.
     pub(super) fn settle(&mut self) {
-        if let Some(fault) = self.link.poll_fault() {
-            self.close(CloseReason::from_fault(fault));
+        match self.link.poll_fault() {
+            Some(fault @ Fault::Malformed(_)) => {
+                self.close_explained(CloseReason::from_fault(fault))
+            }
+            Some(fault) => self.close(CloseReason::from_fault(fault)),
+            None => {}
         }
         self.end_if_done();
         let is_closing = self.closing.is_some();
