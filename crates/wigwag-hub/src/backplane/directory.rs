@@ -1,0 +1,130 @@
+//! This process's connections, by id, group and user.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use dashmap::DashMap;
+use indexmap::IndexMap;
+use parking_lot::Mutex;
+use wigwag::Sender;
+
+use super::{Audience, Target};
+use crate::{Caller, Protocol};
+
+/// Dense, for quick fan-out, with constant-time removal. The lock is exclusive so that all members
+/// get concurrent publishers' messages in the same order.
+type Members = Mutex<IndexMap<Sender, Protocol>>;
+
+/// Named sets of connections. A set exists only while it has members.
+#[derive(Default)]
+pub(crate) struct Sets(DashMap<Arc<str>, Arc<Members>>);
+
+impl Sets {
+    /// Returns the name in the form that all members share.
+    pub(crate) fn insert(&self, name: &str, caller: &Caller) -> Arc<str> {
+        let set = self.0.entry(name.into()).or_default();
+        set.lock()
+            .insert(caller.sender().clone(), caller.protocol());
+        set.key().clone()
+    }
+
+    pub(crate) fn remove(&self, name: &str, sender: &Sender) {
+        self.0.remove_if(name, |_, set| {
+            let mut set = set.lock();
+            set.swap_remove(sender);
+            set.is_empty()
+        });
+    }
+
+    /// A clone, so that a long fan-out does not hold the lock that other sets share.
+    fn get(&self, name: &str) -> Option<Arc<Members>> {
+        self.0.get(name).map(|set| set.clone())
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Directory {
+    by_id: DashMap<Box<str>, Caller>,
+    everyone: Arc<Members>,
+    users: Sets,
+    pub(crate) groups: Sets,
+    has_seen_message_pack: AtomicBool,
+}
+
+impl Directory {
+    pub(crate) fn insert(&self, caller: &Caller) {
+        if caller.protocol() != Protocol::Json {
+            self.has_seen_message_pack.store(true, Ordering::SeqCst);
+        }
+        self.by_id.insert(caller.id().into(), caller.clone());
+        let sender = caller.sender().clone();
+        self.everyone.lock().insert(sender, caller.protocol());
+        if let Some(user) = caller.identity().user_id() {
+            self.users.insert(user, caller);
+        }
+    }
+
+    pub(crate) fn remove(&self, caller: &Caller) {
+        if let Some(user) = caller.identity().user_id() {
+            self.users.remove(user, caller.sender());
+        }
+        self.everyone.lock().swap_remove(caller.sender());
+        self.by_id.remove(caller.id());
+    }
+
+    /// Most hubs only ever see JSON, and then nothing is encoded twice.
+    pub(super) fn protocols(&self) -> &'static [Protocol] {
+        match self.has_seen_message_pack.load(Ordering::SeqCst) {
+            true => Protocol::ALL,
+            false => &[Protocol::Json],
+        }
+    }
+
+    pub(super) fn get(&self, id: &str) -> Option<Caller> {
+        self.by_id.get(id).map(|caller| caller.clone())
+    }
+
+    /// Visits each connection in the audience once. `visit` must not use the directory.
+    pub(super) fn for_each(&self, audience: &Audience, mut visit: impl FnMut(&Sender, Protocol)) {
+        #[expect(clippy::mutable_key_type, reason = "a Sender hashes by identity")]
+        let mut seen = HashSet::new();
+        let may_repeat = audience.targets().len() > 1;
+        let mut visit_once = |sender: &Sender, protocol| {
+            if !audience.excepts(sender.id()) && (!may_repeat || seen.insert(sender.clone())) {
+                visit(sender, protocol);
+            }
+        };
+        for target in audience.targets() {
+            if let Target::Connection(id) = target
+                && let Some(caller) = self.get(id)
+            {
+                visit_once(caller.sender(), caller.protocol());
+            } else if let Some(set) = self.set(target) {
+                for (sender, &protocol) in &*set.lock() {
+                    visit_once(sender, protocol);
+                }
+            }
+        }
+    }
+
+    pub(super) fn count(&self, audience: &Audience) -> usize {
+        if let ([target], []) = (audience.targets(), audience.exceptions())
+            && let Some(set) = self.set(target)
+        {
+            return set.lock().len();
+        }
+        let mut count = 0;
+        self.for_each(audience, |_, _| count += 1);
+        count
+    }
+
+    fn set(&self, target: &Target) -> Option<Arc<Members>> {
+        match target {
+            Target::All => Some(self.everyone.clone()),
+            Target::Group(name) => self.groups.get(name),
+            Target::User(id) => self.users.get(id),
+            Target::Connection(_) => None,
+        }
+    }
+}

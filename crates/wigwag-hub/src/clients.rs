@@ -1,0 +1,229 @@
+//! Choosing connections and acting on them, wherever they are.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::de::DeserializeOwned;
+use wigwag::Result;
+use wigwag_proto::hub::{Codec, Incoming};
+
+use crate::backplane::{Audience, Backplane, Encoded, Target};
+use crate::{Arguments, InvokeError, session};
+
+/// A hub's connections. Get it from [`Hub::clients`](crate::Hub::clients) or
+/// [`Caller::clients`](crate::Caller::clients). Clones are cheap.
+#[derive(Clone)]
+pub struct Clients {
+    pub(crate) backplane: Arc<dyn Backplane>,
+    result_timeout: Duration,
+}
+
+impl Clients {
+    pub(crate) fn new(backplane: Arc<dyn Backplane>, result_timeout: Duration) -> Self {
+        Self {
+            backplane,
+            result_timeout,
+        }
+    }
+
+    /// Every connection.
+    pub fn all(&self) -> Recipients {
+        self.select([Target::All])
+    }
+
+    /// One connection, by its id.
+    pub fn client(&self, id: impl Into<String>) -> Client {
+        Client {
+            clients: self.clone(),
+            id: id.into(),
+        }
+    }
+
+    /// The connections with these ids.
+    pub fn clients(&self, ids: impl IntoIterator<Item = impl Into<String>>) -> Recipients {
+        self.select(ids.into_iter().map(|id| Target::Connection(id.into())))
+    }
+
+    /// A group's members.
+    pub fn group(&self, name: impl Into<String>) -> Recipients {
+        self.groups([name])
+    }
+
+    /// The members of any of these groups, each once.
+    pub fn groups(&self, names: impl IntoIterator<Item = impl Into<String>>) -> Recipients {
+        self.select(names.into_iter().map(|name| Target::Group(name.into())))
+    }
+
+    /// A user's connections.
+    pub fn user(&self, id: impl Into<String>) -> Recipients {
+        self.users([id])
+    }
+
+    /// The connections of these users.
+    pub fn users(&self, ids: impl IntoIterator<Item = impl Into<String>>) -> Recipients {
+        self.select(ids.into_iter().map(|id| Target::User(id.into())))
+    }
+
+    fn select(&self, targets: impl IntoIterator<Item = Target>) -> Recipients {
+        Recipients {
+            backplane: self.backplane.clone(),
+            audience: Audience::new(targets),
+        }
+    }
+}
+
+impl fmt::Debug for Clients {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Clients").finish_non_exhaustive()
+    }
+}
+
+/// A choice of connections. Who that is gets decided anew by each action.
+#[derive(Clone)]
+#[must_use]
+pub struct Recipients {
+    backplane: Arc<dyn Backplane>,
+    audience: Audience,
+}
+
+impl Recipients {
+    /// Leaves out the connections with these ids.
+    pub fn except(mut self, ids: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.audience = self.audience.except(ids);
+        self
+    }
+
+    /// Calls a method on each, with no result. Having no recipient is not an error.
+    ///
+    /// This is a [`wigwag::broadcast`]: it does not wait for a slow client, but may briefly hold
+    /// back a publisher that floods.
+    pub async fn send(&self, method: &str, arguments: impl Arguments) -> Result<()> {
+        let message = Encoded::call(self.backplane.protocols(), None, method, arguments)?;
+        self.backplane.publish(&self.audience, &message).await
+    }
+
+    /// Who they are now.
+    pub async fn members(&self) -> Result<Vec<Member>> {
+        self.backplane.members(&self.audience).await
+    }
+
+    /// How many they are now.
+    pub async fn count(&self) -> Result<usize> {
+        self.backplane.count(&self.audience).await
+    }
+
+    /// Closes their connections. They see `reason`, and are told not to reconnect.
+    pub async fn disconnect(&self, reason: &str) -> Result<()> {
+        self.backplane.disconnect(&self.audience, reason).await
+    }
+}
+
+impl fmt::Debug for Recipients {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Recipients").finish_non_exhaustive()
+    }
+}
+
+/// One connection, named by its id. It need not exist.
+#[derive(Clone)]
+#[must_use]
+pub struct Client {
+    clients: Clients,
+    id: String,
+}
+
+impl Client {
+    /// Calls a method on the client, with no result. See [`Recipients::send`].
+    pub async fn send(&self, method: &str, arguments: impl Arguments) -> Result<()> {
+        self.alone().send(method, arguments).await
+    }
+
+    /// Calls a method on the client and waits for its result.
+    ///
+    /// A hub method that awaits this lets its connection's next call start.
+    pub async fn invoke<T: DeserializeOwned>(
+        &self,
+        method: &str,
+        arguments: impl Arguments,
+    ) -> Result<T, InvokeError> {
+        let other = |error| InvokeError::Other(Box::new(error));
+        // Unique across servers, and never a number like the ids that clients choose.
+        let id = format!("s{:032x}", rand::random::<u128>());
+        let backplane = &self.clients.backplane;
+        let call = Encoded::call(backplane.protocols(), Some(&id), method, arguments);
+        let call = call.map_err(other)?;
+        session::give_up_slot();
+        let answer = backplane.invoke(&self.id, &id, &call);
+        let answer = tokio::time::timeout(self.clients.result_timeout, answer).await;
+        let (protocol, completion) = answer.map_err(|_| InvokeError::TimedOut)??;
+        match Codec(protocol).decode(&completion).map_err(other)? {
+            Incoming::Completion(_, Ok(result)) => result.decode().map_err(other),
+            Incoming::Completion(_, Err(error)) => Err(InvokeError::Client(error)),
+            _ => Err(InvokeError::Other(
+                "the backplane's answer is no completion".into(),
+            )),
+        }
+    }
+
+    /// Adds the connection to a group. It is no error if it is a member already or has gone.
+    ///
+    /// Fails with a [`HubError`](crate::HubError) if it is in too many groups, or if the name is
+    /// over 1,024 bytes.
+    pub async fn join(&self, group: &str) -> Result<()> {
+        self.clients.backplane.join(&self.id, group).await
+    }
+
+    /// Takes the connection out of a group, if it is in it.
+    pub async fn leave(&self, group: &str) -> Result<()> {
+        self.clients.backplane.leave(&self.id, group).await
+    }
+
+    /// The groups that the connection is in.
+    pub async fn groups(&self) -> Result<Vec<String>> {
+        self.clients.backplane.groups(&self.id).await
+    }
+
+    /// Closes the connection. The client sees `reason`, and is told not to reconnect.
+    pub async fn disconnect(&self, reason: &str) -> Result<()> {
+        self.alone().disconnect(reason).await
+    }
+
+    fn alone(&self) -> Recipients {
+        self.clients.clients([&self.id])
+    }
+}
+
+/// Leaves out the id, which is a secret under negotiate version 0.
+impl fmt::Debug for Client {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Client").finish_non_exhaustive()
+    }
+}
+
+/// A connection in the answer of [`Recipients::members`].
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Member {
+    connection_id: String,
+    user_id: Option<String>,
+}
+
+impl Member {
+    /// Describes a connection.
+    pub fn new(connection_id: String, user_id: Option<String>) -> Self {
+        Self {
+            connection_id,
+            user_id,
+        }
+    }
+
+    /// The connection's id.
+    pub fn connection_id(&self) -> &str {
+        &self.connection_id
+    }
+
+    /// Its user, unless it is anonymous.
+    pub fn user_id(&self) -> Option<&str> {
+        self.user_id.as_deref()
+    }
+}

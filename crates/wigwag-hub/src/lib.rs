@@ -1,0 +1,35 @@
+//! SignalR hubs for Wigwag: the official clients call typed Rust methods.
+//!
+//! ```
+//! use wigwag_hub::{Caller, Hub};
+//!
+//! let chat = Hub::builder()
+//!     .method("Join", |caller: Caller, room: String| async move {
+//!         caller.join(&room).await
+//!     })
+//!     .method("Send", |caller: Caller, room: String, text: String| async move {
+//!         caller.clients().group(room).send("Message", (text,)).await
+//!     })
+//!     .build();
+//! let router = wigwag::Router::new().connection("/chat", chat);
+//! ```
+//!
+//! A hub is an ordinary connection handler, so [`wigwag::Endpoint`] gives it authentication,
+//! origins and transport limits.
+
+pub mod backplane;
+mod builder;
+mod caller;
+mod clients;
+mod error;
+mod hub;
+mod method;
+mod session;
+
+pub use builder::HubBuilder;
+pub use caller::Caller;
+pub use clients::{Client, Clients, Member, Recipients};
+pub use error::{HubError, InvokeError};
+pub use hub::Hub;
+pub use method::{Call, ConnectionState, Method, Outcome, Param, State, Upload};
+pub use wigwag_proto::hub::{Arguments, Blob, CodecError, Protocol, Timestamp, Value};

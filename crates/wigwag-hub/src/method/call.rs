@@ -1,0 +1,77 @@
+use std::fmt;
+use std::sync::Arc;
+
+use futures::future::BoxFuture;
+use futures::stream::BoxStream;
+use serde::de::DeserializeOwned;
+use wigwag::{Message, Result};
+
+use super::{Inputs, Registered};
+use crate::Caller;
+
+pub(crate) type Filter = Box<dyn Fn(Call) -> BoxFuture<'static, Result<Outcome>> + Send + Sync>;
+
+/// A call on its way through the [filters](crate::HubBuilder::filter).
+pub struct Call {
+    method: Arc<Registered>,
+    inputs: Inputs,
+    next_filter: usize,
+}
+
+impl Call {
+    pub(crate) fn new(method: Arc<Registered>, inputs: Inputs) -> Self {
+        Self {
+            method,
+            inputs,
+            next_filter: 0,
+        }
+    }
+
+    /// The method's name as it was registered, whatever case the client used.
+    pub fn method(&self) -> &str {
+        &self.method.name
+    }
+
+    /// Who is calling.
+    pub fn caller(&self) -> &Caller {
+        &self.inputs.caller
+    }
+
+    /// The client's argument at `index`, if there is one and it fits `T`.
+    pub fn argument<T: DeserializeOwned>(&self, index: usize) -> Option<T> {
+        self.inputs.arguments.get(index)?.decode().ok()
+    }
+
+    /// Runs the remaining filters and the method. To refuse the call, return an error in its place.
+    pub async fn run(mut self) -> Result<Outcome> {
+        if self.next_filter == self.caller().definition().filters.len() {
+            let work = (self.method.start)(&mut self.inputs)?;
+            drop(self);
+            return work.await.map(Outcome);
+        }
+        let (caller, index) = (self.caller().clone(), self.next_filter);
+        self.next_filter += 1;
+        caller.definition().filters[index](self).await
+    }
+}
+
+impl fmt::Debug for Call {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Call").field(&self.method()).finish()
+    }
+}
+
+/// What a method returned, ready for its client. A filter passes it on.
+pub struct Outcome(pub(crate) Reply);
+
+pub(crate) enum Reply {
+    Nothing,
+    Completion(Message),
+    Items(BoxStream<'static, Result<Message>>),
+}
+
+impl fmt::Debug for Outcome {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Outcome").finish_non_exhaustive()
+    }
+}

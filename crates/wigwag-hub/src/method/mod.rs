@@ -1,0 +1,184 @@
+//! From an async function to something that a client can call.
+
+mod call;
+mod param;
+mod upload;
+
+use std::sync::OnceLock;
+
+pub use call::{Call, Outcome};
+pub(crate) use call::{Filter, Reply};
+use futures::future::BoxFuture;
+use futures::{FutureExt, Stream, StreamExt, TryFutureExt};
+use metrics::Counter;
+pub use param::{ConnectionState, Param, State};
+pub(crate) use param::{Inputs, Needs};
+use serde::Serialize;
+pub use upload::Upload;
+pub(crate) use upload::{UploadReceiver, UploadSender, upload_channel};
+use wigwag::Result;
+use wigwag_proto::hub::{Outgoing, Payload};
+
+use crate::Caller;
+use crate::error::{BindError, catch_panic};
+
+/// An async function or closure of up to 12 parameters that returns `wigwag::Result<T>`.
+///
+/// Each parameter, in any order, is one of:
+///
+/// | Type | Value |
+/// |---|---|
+/// | [`Caller`] | The calling connection |
+/// | [`State<T>`] | A value given to [`HubBuilder::state`](crate::HubBuilder::state) |
+/// | [`ConnectionState<T>`] | A value of this connection's own |
+/// | [`Upload<T>`] | The client's next stream |
+/// | Any `T: DeserializeOwned` | The client's next argument. Trailing `Option`s may be left out |
+///
+/// `P` is the tuple of those types, and is always inferred.
+#[diagnostic::on_unimplemented(
+    note = "a hub method is an async function that returns `wigwag::Result<T>` and whose future is `Send`",
+    note = "each parameter must be `Caller`, `State<T>`, `ConnectionState<T>`, `Upload<T>` or an owned type that implements `Deserialize`"
+)]
+pub trait Method<P>: Send + Sync + 'static {
+    /// The `T` of its result.
+    type Output;
+
+    #[doc(hidden)]
+    fn needs() -> Needs;
+
+    #[doc(hidden)]
+    fn start(
+        &self,
+        inputs: &mut Inputs,
+    ) -> Result<impl Future<Output = Result<Self::Output>> + Send + 'static, BindError>;
+}
+
+macro_rules! methods {
+    () => { methods!(@one); };
+    ($first:ident $($rest:ident)*) => { methods!(@one $first $($rest)*); methods!($($rest)*); };
+    (@one $($param:ident)*) => {
+        #[allow(non_snake_case, unused_mut)]
+        impl<Func, Fut, T, $($param: Param),*> Method<($($param,)*)> for Func
+        where
+            Func: Fn($($param),*) -> Fut + Send + Sync + 'static,
+            Fut: Future<Output = Result<T>> + Send + 'static,
+        {
+            type Output = T;
+
+            fn needs() -> Needs {
+                let mut needs = Needs::default();
+                $($param::declare(&mut needs);)*
+                needs
+            }
+
+            fn start(
+                &self,
+                inputs: &mut Inputs,
+            ) -> Result<impl Future<Output = Result<T>> + Send + 'static, BindError> {
+                $(let $param = $param::take(inputs)?;)*
+                inputs.check_all_taken()?;
+                Ok(self($($param),*))
+            }
+        }
+    };
+}
+methods!(A B C D E F G H I J K L);
+
+pub(crate) type Authorize = Box<dyn Fn(&Caller) -> bool + Send + Sync>;
+type Work<T> = BoxFuture<'static, Result<T>>;
+type Start<T> = Box<dyn Fn(&mut Inputs) -> Result<Work<T>, BindError> + Send + Sync>;
+
+/// A method with its types erased.
+pub(crate) struct Registered {
+    pub(crate) name: String,
+    pub(crate) is_streaming: bool,
+    pub(crate) rules: Vec<Authorize>,
+    start: Start<Reply>,
+    /// Registered at the first call, by when the application has installed its recorder.
+    calls: OnceLock<Counter>,
+}
+
+impl Registered {
+    pub(crate) fn plain<P>(name: &str, method: impl Method<P, Output: Serialize>) -> Self {
+        Self::new(
+            name,
+            false,
+            Box::new(move |inputs| {
+                let work = method.start(inputs)?;
+                let (codec, id) = (inputs.caller.codec(), inputs.id.take());
+                Ok(Box::pin(work.map(move |result| match (result?, id) {
+                    (result, Some(id)) => {
+                        let completion = Outgoing::Completion(&id, Ok(Some(&result)));
+                        Ok(Reply::Completion(codec.encode(completion)?))
+                    }
+                    (_, None) => Ok(Reply::Nothing),
+                })))
+            }),
+        )
+    }
+
+    pub(crate) fn streaming<P, T: Serialize>(
+        name: &str,
+        method: impl Method<P, Output: Stream<Item = Result<T>> + Send + 'static>,
+    ) -> Self {
+        Self::new(
+            name,
+            true,
+            Box::new(move |inputs| {
+                let work = method.start(inputs)?;
+                let (codec, id) = (inputs.caller.codec(), inputs.id.take().unwrap_or_default());
+                let encode =
+                    move |item: Result<T>| Ok(codec.encode(Outgoing::StreamItem(&id, &item?))?);
+                Ok(Box::pin(
+                    work.map_ok(|items| Reply::Items(items.map(encode).boxed())),
+                ))
+            }),
+        )
+    }
+
+    fn new(name: &str, is_streaming: bool, start: Start<Reply>) -> Self {
+        Self {
+            name: name.to_owned(),
+            is_streaming,
+            rules: Vec::new(),
+            start,
+            calls: OnceLock::new(),
+        }
+    }
+
+    pub(crate) fn count_call(&self) {
+        let register =
+            || metrics::counter!("wigwag_hub_calls_total", "method" => self.name.clone());
+        self.calls.get_or_init(register).increment(1);
+    }
+}
+
+/// A connect, disconnect, join or leave hook.
+pub(crate) struct Hook {
+    start: Start<()>,
+    takes_group: bool,
+}
+
+impl Hook {
+    pub(crate) fn new<M: Method<P, Output = ()>, P>(hook: M) -> Self {
+        Self {
+            start: Box::new(move |inputs| Ok(Box::pin(hook.start(inputs)?))),
+            takes_group: M::needs().arguments > 0,
+        }
+    }
+
+    pub(crate) async fn run(&self, caller: &Caller, group: Option<&str>) -> Result<()> {
+        let group = group.filter(|_| self.takes_group).map(Payload::from);
+        let mut inputs = Inputs::new(caller.clone(), None, Vec::from_iter(group), Vec::new());
+        catch_panic(async { (self.start)(&mut inputs)?.await }).await
+    }
+
+    /// Runs hooks that only observe. A failure is logged and stops nothing.
+    pub(crate) async fn notify(hooks: &[Self], caller: &Caller, group: Option<&str>) {
+        for hook in hooks {
+            if let Err(error) = hook.run(caller, group).await {
+                tracing::error!(error = error.to_string(), "a hub hook failed");
+            }
+        }
+    }
+}

@@ -1,0 +1,177 @@
+use std::any::type_name;
+use std::ops::Deref;
+use std::sync::Arc;
+use std::vec;
+
+use serde::de::{self, DeserializeOwned, Visitor};
+use wigwag::http::Extensions;
+use wigwag_proto::hub::Payload;
+
+use super::UploadReceiver;
+use crate::Caller;
+use crate::error::BindError;
+
+/// A type that a [`Method`](crate::Method) can take as a parameter.
+pub trait Param: Sized {
+    #[doc(hidden)]
+    fn declare(_: &mut Needs) {}
+
+    #[doc(hidden)]
+    fn take(inputs: &mut Inputs) -> Result<Self, BindError>;
+}
+
+type StateCheck = (&'static str, fn(&Extensions) -> bool);
+
+/// What a function's parameters ask for, so that mistakes show at start-up.
+#[derive(Default)]
+pub struct Needs {
+    pub(crate) arguments: usize,
+    pub(crate) uploads: usize,
+    states: Vec<StateCheck>,
+}
+
+impl Needs {
+    pub(crate) fn missing_state(&self, states: &Extensions) -> Option<&'static str> {
+        let missing = self.states.iter().find(|(_, is_in)| !is_in(states));
+        missing.map(|(name, _)| *name)
+    }
+}
+
+/// What one call's parameters are taken from.
+pub struct Inputs {
+    pub(super) caller: Caller,
+    pub(super) id: Option<String>,
+    pub(super) arguments: Vec<Payload>,
+    taken: usize,
+    pub(super) uploads: vec::IntoIter<UploadReceiver>,
+}
+
+impl Inputs {
+    pub(crate) fn new(
+        caller: Caller,
+        id: Option<String>,
+        arguments: Vec<Payload>,
+        uploads: Vec<UploadReceiver>,
+    ) -> Self {
+        Self {
+            caller,
+            id,
+            arguments,
+            taken: 0,
+            uploads: uploads.into_iter(),
+        }
+    }
+
+    pub(super) fn check_all_taken(&self) -> Result<(), BindError> {
+        let (given, wanted) = (self.arguments.len(), self.taken);
+        if given > wanted {
+            let text = format!("The call has {given} argument(s), but the method takes {wanted}.");
+            return Err(BindError(text));
+        }
+        match self.uploads.len() {
+            0 => Ok(()),
+            _ => Err(BindError(
+                "The call has more streams than the method takes.".into(),
+            )),
+        }
+    }
+}
+
+impl<T: DeserializeOwned> Param for T {
+    fn declare(needs: &mut Needs) {
+        needs.arguments += 1;
+    }
+
+    fn take(inputs: &mut Inputs) -> Result<Self, BindError> {
+        let argument = inputs.arguments.get(inputs.taken);
+        inputs.taken += 1;
+        let number = inputs.taken;
+        match argument {
+            Some(argument) => (argument.decode())
+                .map_err(|error| BindError(format!("Argument {number} does not fit: {error}."))),
+            None => T::deserialize(LeftOut)
+                .map_err(|_| BindError(format!("Argument {number} is missing."))),
+        }
+    }
+}
+
+/// An argument that the client did not send. Only an `Option` accepts it.
+struct LeftOut;
+
+impl<'de> de::Deserializer<'de> for LeftOut {
+    type Error = de::value::Error;
+
+    fn deserialize_any<V: Visitor<'de>>(self, _: V) -> Result<V::Value, Self::Error> {
+        Err(de::Error::custom("missing"))
+    }
+
+    fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Self::Error> {
+        visitor.visit_none()
+    }
+
+    serde::forward_to_deserialize_any! {
+        bool i8 i16 i32 i64 i128 u8 u16 u32 u64 u128 f32 f64 char str string bytes byte_buf unit
+        unit_struct newtype_struct seq tuple tuple_struct map struct enum identifier ignored_any
+    }
+}
+
+impl Param for Caller {
+    fn take(inputs: &mut Inputs) -> Result<Self, BindError> {
+        Ok(inputs.caller.clone())
+    }
+}
+
+/// A parameter that holds the value of its type given to [`HubBuilder::state`](crate::HubBuilder::state).
+#[derive(Debug)]
+pub struct State<T>(pub Arc<T>);
+
+impl<T: Send + Sync + 'static> Param for State<T> {
+    fn declare(needs: &mut Needs) {
+        let is_in = |states: &Extensions| states.get::<Arc<T>>().is_some();
+        needs.states.push((type_name::<T>(), is_in));
+    }
+
+    fn take(inputs: &mut Inputs) -> Result<Self, BindError> {
+        let state = inputs.caller.definition().states.get().cloned();
+        Ok(Self(state.expect("HubBuilder::build checks every State")))
+    }
+}
+
+impl<T> Deref for State<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}
+
+/// A parameter that holds the calling connection's own value of its type. That starts as the
+/// default and lasts as long as the connection.
+///
+/// ```
+/// # use std::sync::atomic::{AtomicU32, Ordering};
+/// # use wigwag_hub::ConnectionState;
+/// #[derive(Default)]
+/// struct Clicks(AtomicU32);
+///
+/// async fn click(ConnectionState(clicks): ConnectionState<Clicks>) -> wigwag::Result<u32> {
+///     Ok(clicks.0.fetch_add(1, Ordering::Relaxed))
+/// }
+/// # wigwag_hub::Hub::builder().method("Click", click).build();
+/// ```
+#[derive(Debug)]
+pub struct ConnectionState<T>(pub Arc<T>);
+
+impl<T: Default + Send + Sync + 'static> Param for ConnectionState<T> {
+    fn take(inputs: &mut Inputs) -> Result<Self, BindError> {
+        Ok(Self(inputs.caller.connection_state()))
+    }
+}
+
+impl<T> Deref for ConnectionState<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}

@@ -1,0 +1,78 @@
+use std::fmt;
+use std::marker::PhantomData;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use futures::channel::mpsc;
+use futures::{Stream, StreamExt};
+use serde::de::DeserializeOwned;
+use wigwag_proto::hub::Payload;
+
+use super::{Inputs, Needs, Param};
+use crate::HubError;
+use crate::error::BindError;
+use crate::session::Charge;
+
+/// An item or the client's error. The charge bounds the channel in bytes, with the call buffer.
+type Delivery = (Result<Payload, String>, Option<Charge>);
+pub(crate) type UploadSender = mpsc::UnboundedSender<Delivery>;
+pub(crate) type UploadReceiver = mpsc::UnboundedReceiver<Delivery>;
+
+pub(crate) fn upload_channel() -> (UploadSender, UploadReceiver) {
+    mpsc::unbounded()
+}
+
+/// A parameter that holds a stream sent by the client.
+///
+/// An item is an error if it does not fit `T`, and the last one is if the client failed the stream
+/// or left before finishing it. The client is held back while items go unread, and the stream ends
+/// with the call.
+///
+/// ```
+/// use futures::TryStreamExt;
+///
+/// async fn total(mut sizes: wigwag_hub::Upload<u32>) -> wigwag::Result<u64> {
+///     let mut total = 0;
+///     while let Some(size) = sizes.try_next().await? {
+///         total += u64::from(size);
+///     }
+///     Ok(total)
+/// }
+/// # wigwag_hub::Hub::builder().method("Total", total).build();
+/// ```
+pub struct Upload<T> {
+    items: UploadReceiver,
+    item_type: PhantomData<fn() -> T>,
+}
+
+impl<T: DeserializeOwned> Stream for Upload<T> {
+    type Item = Result<T, HubError>;
+
+    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        let delivery = ready!(self.items.poll_next_unpin(cx));
+        Poll::Ready(delivery.map(|(item, _charge)| {
+            let item = item.map_err(HubError::new)?.decode();
+            item.map_err(|error| HubError::new(format!("A stream item does not fit: {error}.")))
+        }))
+    }
+}
+
+impl<T: DeserializeOwned> Param for Upload<T> {
+    fn declare(needs: &mut Needs) {
+        needs.uploads += 1;
+    }
+
+    fn take(inputs: &mut Inputs) -> Result<Self, BindError> {
+        let too_few = || BindError("The call has fewer streams than the method takes.".into());
+        Ok(Self {
+            items: inputs.uploads.next().ok_or_else(too_few)?,
+            item_type: PhantomData,
+        })
+    }
+}
+
+impl<T> fmt::Debug for Upload<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Upload").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,175 @@
+//! Reading a client's messages: calls are queued, and everything else takes effect at once.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use futures::future::{AbortHandle, AbortRegistration};
+use wigwag::CloseReason;
+use wigwag_proto::hub::{Incoming, Invocation};
+
+use super::Charge;
+use super::execute::Refusal;
+use crate::Caller;
+use crate::method::{Registered, UploadReceiver, UploadSender, upload_channel};
+
+/// A call that waits for its turn.
+pub(super) struct Queued {
+    /// Which of the connection's calls this is.
+    pub(super) number: u64,
+    pub(super) invocation: Invocation,
+    pub(super) method: Result<Arc<Registered>, Refusal>,
+    pub(super) uploads: Vec<UploadReceiver>,
+    pub(super) cancel: Option<AbortRegistration>,
+    pub(super) charge: Charge,
+}
+
+impl Queued {
+    pub(super) fn has_streams(&self) -> bool {
+        self.method.is_ok() && (self.cancel.is_some() || !self.uploads.is_empty())
+    }
+}
+
+struct OpenStream {
+    id: String,
+    call: u64,
+    end: StreamEnd,
+}
+
+enum StreamEnd {
+    Download(AbortHandle),
+    /// `None` once the client has ended it. It counts as open for as long as its call runs.
+    Upload(Option<UploadSender>),
+}
+
+#[derive(Default)]
+pub(super) struct Intake {
+    pub(super) queue: VecDeque<Queued>,
+    streams: Vec<OpenStream>,
+    calls_seen: u64,
+    pub(super) is_draining: bool,
+}
+
+impl Intake {
+    /// Fails with the reason if the message ends the connection.
+    pub(super) fn handle(&mut self, caller: &Caller, message: Bytes) -> Result<(), CloseReason> {
+        let incoming = caller.codec().decode(&message);
+        let malformed =
+            |error| CloseReason::ProtocolViolation(format!("malformed message: {error}"));
+        let charge = || Charge::new(caller, message.len());
+        match incoming.map_err(malformed)? {
+            Incoming::Invocation(invocation) => self.enqueue(caller, invocation, charge()),
+            Incoming::StreamItem(id, item) => {
+                if let Some(Some(upload)) = self.upload(&id) {
+                    let _method_dropped_it = upload.unbounded_send((Ok(item), Some(charge())));
+                }
+            }
+            Incoming::Completion(id, outcome) => {
+                match (self.upload(&id).map(Option::take), outcome) {
+                    (Some(Some(upload)), Err(error)) => {
+                        let _method_dropped_it =
+                            upload.unbounded_send((Err(error), Some(charge())));
+                    }
+                    (Some(_), _) => {}
+                    (None, _) => caller.answer(&id, message),
+                }
+            }
+            Incoming::Cancel(id) => self.cancel_downloads(|stream| stream == id),
+            Incoming::Close { .. } => return Err(CloseReason::ClientClosed),
+            Incoming::Control(_) | Incoming::Unknown => {}
+        }
+        Ok(())
+    }
+
+    /// Items that come later for a finished call are dropped.
+    pub(super) fn forget_streams_of(&mut self, call: u64) {
+        self.streams.retain(|stream| stream.call != call);
+    }
+
+    pub(super) fn stream_count(&self) -> usize {
+        self.streams.len()
+    }
+
+    pub(super) fn cancel_downloads(&self, is_meant: impl Fn(&str) -> bool) {
+        for stream in self.streams.iter().filter(|stream| is_meant(&stream.id)) {
+            if let StreamEnd::Download(download) = &stream.end {
+                download.abort();
+            }
+        }
+    }
+
+    /// An upload that was cut short must not look complete.
+    pub(super) fn fail_uploads(&mut self) {
+        for stream in &mut self.streams {
+            if let StreamEnd::Upload(upload) = &mut stream.end
+                && let Some(upload) = upload.take()
+            {
+                let error = "The connection closed before the stream ended.".to_owned();
+                let _method_dropped_it = upload.unbounded_send((Err(error), None));
+            }
+        }
+    }
+
+    fn upload(&mut self, id: &str) -> Option<&mut Option<UploadSender>> {
+        self.streams
+            .iter_mut()
+            .find_map(|stream| match &mut stream.end {
+                StreamEnd::Upload(upload) if stream.id == id => Some(upload),
+                _ => None,
+            })
+    }
+
+    fn enqueue(&mut self, caller: &Caller, invocation: Invocation, charge: Charge) {
+        self.calls_seen += 1;
+        let mut queued = Queued {
+            number: self.calls_seen,
+            method: self.admit(caller, &invocation),
+            invocation,
+            uploads: Vec::new(),
+            cancel: None,
+            charge,
+        };
+        if queued.method.is_ok() {
+            self.open_streams(&mut queued);
+        }
+        self.queue.push_back(queued);
+    }
+
+    fn admit(&self, caller: &Caller, call: &Invocation) -> Result<Arc<Registered>, Refusal> {
+        let definition = caller.definition();
+        let method = definition.methods.get(&call.target.to_lowercase());
+        let method = method.ok_or(Refusal::UnknownMethod)?;
+        let limit = definition.settings.max_streams;
+        let download_id = call.id.iter().filter(|_| call.is_streaming);
+        let mut new_ids = download_id.chain(&call.stream_ids);
+        if method.is_streaming != call.is_streaming {
+            Err(Refusal::WrongKind)
+        } else if self.is_draining && call.id.is_some() {
+            // A call that expects no reply could not be told to try elsewhere, so it still runs.
+            Err(Refusal::ShuttingDown)
+        } else if self.streams.len() + new_ids.clone().count() > limit {
+            Err(Refusal::TooManyStreams(limit))
+        } else if new_ids.any(|id| self.streams.iter().any(|stream| stream.id == *id)) {
+            Err(Refusal::IdInUse)
+        } else {
+            Ok(method.clone())
+        }
+    }
+
+    /// Opened on arrival, so that items and cancels find a call that has not started yet.
+    fn open_streams(&mut self, queued: &mut Queued) {
+        let (call, invocation) = (queued.number, &mut queued.invocation);
+        if let Some(id) = invocation.id.as_ref().filter(|_| invocation.is_streaming) {
+            let (handle, registration) = AbortHandle::new_pair();
+            let (id, end) = (id.clone(), StreamEnd::Download(handle));
+            self.streams.push(OpenStream { id, call, end });
+            queued.cancel = Some(registration);
+        }
+        for id in std::mem::take(&mut invocation.stream_ids) {
+            let (sender, receiver) = upload_channel();
+            let end = StreamEnd::Upload(Some(sender));
+            self.streams.push(OpenStream { id, call, end });
+            queued.uploads.push(receiver);
+        }
+    }
+}

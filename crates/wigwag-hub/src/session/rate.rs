@@ -1,0 +1,30 @@
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+/// So many calls per period, which may come in one burst.
+#[derive(Clone, Copy)]
+pub(crate) struct RateLimit {
+    interval: Duration,
+    /// How far ahead of the clock a connection may have booked.
+    burst: Duration,
+}
+
+impl RateLimit {
+    pub(crate) fn new(calls: u32, period: Duration) -> Self {
+        // Keeps deadlines from overflowing.
+        let period = period.min(Duration::from_secs(365 * 24 * 3600));
+        let interval = period / calls;
+        let burst = period - interval;
+        Self { interval, burst }
+    }
+
+    /// How long a call must wait, given the time up to which its connection has booked.
+    pub(super) fn delay(self, booked_until: Instant) -> Duration {
+        booked_until.saturating_duration_since(Instant::now() + self.burst)
+    }
+
+    pub(super) fn book(self, booked_until: &mut Instant) {
+        *booked_until = Instant::now().max(*booked_until) + self.interval;
+    }
+}
