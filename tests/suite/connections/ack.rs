@@ -7,8 +7,8 @@ use tokio::time::{sleep, timeout};
 use tokio_tungstenite::tungstenite::protocol::CloseFrame;
 use wigwag::CloseReason;
 
-use super::http::{settle, slow_post};
-use crate::support::{InMemory, close_frame, echo, frame, handed_over, next_data};
+use super::http::slow_post;
+use crate::support::{InMemory, close_frame, echo, frame, handed_over, next_data, settle};
 
 const ACK: &str = "useAck=true";
 

@@ -1,19 +1,12 @@
 //! SSE, polls, POST and DELETE as a standard SignalR client sees them.
 
-use std::time::Duration;
-
 use bytes::Bytes;
 use http_body_util::channel::{Channel, Sender};
 use tokio::task::JoinHandle;
-use tokio::time::{Instant, sleep};
+use tokio::time::Instant;
 use wigwag::{Body, CloseReason, Connection, Endpoint, Message, SendError};
 
-use crate::support::{InMemory, Reply, echo, handed_over};
-
-/// Lets every other task run until it has to wait.
-pub(super) async fn settle() {
-    sleep(Duration::from_millis(1)).await;
-}
+use crate::support::{InMemory, Reply, echo, handed_over, settle};
 
 /// A POST whose body has begun with `start` and ends when the sender is dropped.
 pub(super) async fn slow_post(

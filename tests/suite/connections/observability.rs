@@ -5,8 +5,7 @@ use metrics_util::debugging::{DebugValue, DebuggingRecorder};
 use parking_lot::Mutex;
 use wigwag::{Connection, Endpoint, Identity};
 
-use super::http::settle;
-use crate::support::{InMemory, close_frame, echo, frame, next_data};
+use crate::support::{InMemory, close_frame, echo, frame, next_data, settle};
 
 #[derive(Clone, Default)]
 struct Log(Arc<Mutex<Vec<u8>>>);

@@ -4,8 +4,7 @@ use serde_json::json;
 use tokio::time::{Instant, sleep};
 use wigwag::{CloseReason, Endpoint, Identity, Rejection, RequestHead, Router};
 
-use super::http::settle;
-use crate::support::{InMemory, echo, handed_over};
+use crate::support::{InMemory, echo, handed_over, settle};
 
 /// Accepts tokens of the form `user` or `user.seconds`.
 async fn authenticate(request: RequestHead) -> wigwag::Result<Identity> {

@@ -1,13 +1,14 @@
 //! Reaping, on a paused clock and with the default timeouts.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use futures::{SinkExt, StreamExt};
 use tokio::time::{Instant, sleep, timeout};
 use wigwag::{CloseReason, Connection, Endpoint, SendError};
 
-use super::http::settle;
-use crate::support::{InMemory, close_frame, echo, frame, handed_over, next_data};
+use crate::support::{InMemory, close_frame, echo, frame, handed_over, next_data, settle};
 
 async fn end_of(connection: &Connection) -> (CloseReason, u64) {
     let start = Instant::now();
@@ -119,6 +120,29 @@ async fn a_send_gives_up_on_a_client_that_talks_but_never_acks() {
         (Err(SendError::Closed), 30)
     );
     assert_eq!(closed, (1008, CloseReason::TooSlow.to_string()));
+}
+
+#[tokio::test]
+async fn a_handler_that_waits_for_room_leaves_its_task_asleep() {
+    let polls = Arc::new(AtomicUsize::new(0));
+    let counted = polls.clone();
+    let http = InMemory::new(move |connection: Connection| {
+        let mut flood = Box::pin(async move {
+            loop {
+                connection.send("x".repeat(100_000)).await?;
+            }
+        });
+        let counted = counted.clone();
+        std::future::poll_fn(move |cx| {
+            counted.fetch_add(1, Ordering::SeqCst);
+            flood.as_mut().poll(cx)
+        })
+    });
+    let _never_read = http.websocket("/e").await.unwrap();
+    for _ in 0..1000 {
+        tokio::task::yield_now().await;
+    }
+    assert!((1..20).contains(&polls.load(Ordering::SeqCst)), "{polls:?}");
 }
 
 #[tokio::test(start_paused = true)]

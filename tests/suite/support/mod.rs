@@ -30,6 +30,11 @@ pub(crate) async fn until(mut condition: impl FnMut() -> bool) {
     .await;
 }
 
+/// On a paused clock, lets every other task run until it has to wait.
+pub(crate) async fn settle() {
+    tokio::time::sleep(Duration::from_millis(1)).await;
+}
+
 pub(crate) async fn echo(mut connection: Connection) -> wigwag::Result<()> {
     while let Some(message) = connection.recv().await {
         connection.send(message).await?;

@@ -15,7 +15,7 @@ pub(crate) struct Shared {
     /// Held by the one POST whose body is being read.
     pub(crate) post_turn: Semaphore,
     state: Mutex<State>,
-    /// Any change. Only tasks that are held up listen.
+    /// Progress of any kind. Only tasks that are held up listen.
     changed: Notify,
     /// Closing and shutdown. Idle tasks listen, so traffic must not ring it.
     ending: Notify,
@@ -50,7 +50,7 @@ impl Shared {
         let mut state = self.lock();
         let output = change(&mut state);
         state.settle();
-        let changed = std::mem::take(&mut state.wakers.someone_waits);
+        let changed = state.has_news_for_waiters();
         let ending = std::mem::take(&mut state.wakers.announce_ending);
         drop(state);
         if changed {
@@ -62,7 +62,8 @@ impl Shared {
         output
     }
 
-    /// Waits until `check` finds something.
+    /// Waits until `check` finds something. It runs again whenever messages leave the send buffer,
+    /// the inbox gets room, the POSTs in progress are replaced, or the connection closes or ends.
     pub(crate) async fn wait<T>(&self, mut check: impl FnMut(&mut State) -> Option<T>) -> T {
         loop {
             let changed = self.changed.notified();
@@ -71,7 +72,7 @@ impl Shared {
                 if let Some(found) = check(&mut state) {
                     return found;
                 }
-                state.wakers.someone_waits = true;
+                state.note_waiter();
             }
             changed.await;
         }

@@ -43,8 +43,20 @@ pub(crate) struct Wakers {
     pub(super) driver: Option<Waker>,
     /// When the driver's timer fires, or `None` while the driver runs.
     pub(super) alarm: Option<Instant>,
-    pub(super) someone_waits: bool,
+    /// How things stood when a held-up task last looked.
+    last_seen: Option<Progress>,
     pub(super) announce_ending: bool,
+}
+
+/// Everything that a held-up task can be waiting for. Waking it for less would make a handler that
+/// is held up spin, since each turn of its own task updates the state.
+#[derive(PartialEq)]
+struct Progress {
+    drained: u64,
+    post_round: u32,
+    wants_input: bool,
+    is_closing: bool,
+    has_ended: bool,
 }
 
 pub(crate) struct State {
@@ -162,6 +174,27 @@ impl State {
             && self.deadline().is_some_and(|deadline| deadline < alarm)
         {
             self.wake_driver();
+        }
+    }
+
+    pub(super) fn note_waiter(&mut self) {
+        let progress = self.progress();
+        self.wakers.last_seen.get_or_insert(progress);
+    }
+
+    pub(super) fn has_news_for_waiters(&mut self) -> bool {
+        let last_seen = self.wakers.last_seen.as_ref();
+        let has_news = last_seen.is_some_and(|seen| *seen != self.progress());
+        self.wakers.last_seen.take_if(|_| has_news).is_some()
+    }
+
+    fn progress(&self) -> Progress {
+        Progress {
+            drained: self.link.drained(),
+            post_round: self.post_round,
+            wants_input: self.link.wants_input(),
+            is_closing: self.closing.is_some(),
+            has_ended: self.has_ended,
         }
     }
 
