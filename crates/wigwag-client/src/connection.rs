@@ -69,7 +69,7 @@ impl Deref for Connection {
 
 impl Drop for Connection {
     fn drop(&mut self) {
-        self.session.update(|core| core.is_closing = true);
+        self.start_closing();
     }
 }
 
@@ -126,6 +126,19 @@ impl Sender {
     /// Whether the connection survives a dropped socket.
     pub fn can_resume(&self) -> bool {
         self.session.read(|core| core.link.can_resume())
+    }
+
+    /// Queues a small message from where waiting is not possible.
+    pub(crate) fn send_regardless(&self, message: Message) {
+        self.session.update(|core| {
+            if !core.is_closing && core.closed.is_none() {
+                core.link.push(message, Lane::Direct);
+            }
+        });
+    }
+
+    pub(crate) fn start_closing(&self) {
+        self.session.update(|core| core.is_closing = true);
     }
 }
 

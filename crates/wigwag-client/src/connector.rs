@@ -8,7 +8,7 @@ use wigwag_proto::link::Limits;
 
 use crate::{ConnectError, Connection, State, Transport};
 
-type BoxError = Box<dyn std::error::Error + Send + Sync>;
+pub(crate) type BoxError = Box<dyn std::error::Error + Send + Sync>;
 pub(crate) type TokenSource =
     Arc<dyn Fn() -> BoxFuture<'static, Result<String, BoxError>> + Send + Sync>;
 
@@ -26,6 +26,7 @@ pub struct Connector {
     pub(crate) headers: HeaderMap,
     pub(crate) token: Option<TokenSource>,
     pub(crate) ack_framing: bool,
+    pub(crate) stateful_reconnect: bool,
     pub(crate) limits: Limits,
     pub(crate) connect_timeout: Duration,
     pub(crate) silence_timeout: Duration,
@@ -45,6 +46,7 @@ impl Connector {
             headers: HeaderMap::new(),
             token: None,
             ack_framing: true,
+            stateful_reconnect: false,
             limits: Limits {
                 max_message: 16 * 1024 * 1024,
                 send_buffer: 1024 * 1024,

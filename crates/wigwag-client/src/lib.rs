@@ -12,10 +12,13 @@
 //! # Ok(())
 //! # }
 //! ```
+//!
+//! The [`hub`] module calls a hub's methods.
 
 mod connection;
 mod connector;
 mod error;
+pub mod hub;
 mod negotiate;
 mod remote;
 mod session;

@@ -76,6 +76,7 @@ async fn negotiate(options: &Connector) -> Result<(Remote, Reply), ConnectError>
 async fn ask(remote: &Remote, options: &Connector) -> Result<Reply, ConnectError> {
     let mut query = vec![("negotiateVersion", "1")];
     query.extend(options.ack_framing.then_some(("useAck", "true")));
+    query.extend((options.stateful_reconnect).then_some(("useStatefulReconnect", "true")));
     let request = remote.negotiate_request(&query).header(CONTENT_LENGTH, 0);
     let body = read_body(remote.send(request, Bytes::new()).await?, MAX_REPLY).await?;
     serde_json::from_slice(&body)

@@ -17,6 +17,7 @@ pub(crate) struct Session {
     pub(crate) remote: Remote,
     pub(crate) id: String,
     pub(crate) transport: Transport,
+    pub(crate) has_stateful_reconnect: bool,
     core: Mutex<Core>,
     changed: Notify,
 }
@@ -39,6 +40,8 @@ impl Core {
         match (&self.closed, self.interruptions) {
             (Some(_), _) => State::Closed,
             (None, 0) => State::Connected,
+            // The goodbye itself ends an event stream.
+            (None, _) if self.said_goodbye => State::Connected,
             (None, _) => State::Reconnecting,
         }
     }
@@ -68,6 +71,8 @@ impl Session {
             remote,
             id: reply.connection_id.unwrap_or_default(),
             transport,
+            has_stateful_reconnect: reply.use_stateful_reconnect
+                && transport == Transport::WebSockets,
             changed: Notify::new(),
         }
     }
@@ -104,6 +109,10 @@ impl Session {
             }
             changed.await;
         }
+    }
+
+    pub(crate) async fn closing(&self) {
+        self.wait(|core| core.is_closing.then_some(())).await;
     }
 
     pub(crate) async fn room_for_input(&self) {

@@ -70,7 +70,7 @@ async fn carry(session: &Session, attached: Attached) -> Closed {
 }
 
 async fn close_deadline(session: &Session) -> Closed {
-    session.wait(|core| core.is_closing.then_some(())).await;
+    session.closing().await;
     let limit = session.options.close_timeout;
     sleep(limit).await;
     Closed::Lost(format!("queued messages were not delivered in {limit:?}"))
