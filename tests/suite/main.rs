@@ -1,4 +1,5 @@
 //! Tests of the public API, over real sockets unless they need a paused clock.
 
 mod connections;
+mod hubs;
 mod support;
