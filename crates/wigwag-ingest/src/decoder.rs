@@ -1,0 +1,123 @@
+use std::time::Duration;
+
+use jiff::Timestamp;
+use wigwag::http::StatusCode;
+use wigwag::{Rejection, Result};
+
+use crate::pipeline::Limits;
+use crate::time::is_printable;
+use crate::{Outcome, Record, Reply, Upload, bad_request, too_large};
+
+/// One protocol: uploads to records, and outcomes to replies.
+///
+/// Any `fn(&Upload, &mut Items) -> wigwag::Result<()>` is one. Implement the trait yourself when
+/// the decoder has settings, or its clients expect a reply of their own.
+#[diagnostic::on_unimplemented(
+    note = "a decoder looks like `fn(&Upload, &mut Items) -> wigwag::Result<()>`"
+)]
+pub trait Decoder: Send + Sync + 'static {
+    /// Adds each item of the upload to `items`. It runs on a thread where it may take its time.
+    ///
+    /// An error refuses the whole upload and stores none of it. The client gets a [`Rejection`] as
+    /// it is, and any other error as a 400 with its text.
+    fn decode(&self, upload: &Upload, items: &mut Items) -> Result<()>;
+
+    /// Words the answer, once the sink has committed or failed. The pipeline adds `Retry-After` to
+    /// a 429 or 503, and to a 206 with such items.
+    fn reply(&self, outcome: &Outcome) -> Reply {
+        outcome.to_reply()
+    }
+}
+
+impl<F> Decoder for F
+where
+    F: Fn(&Upload, &mut Items) -> Result<()> + Send + Sync + 'static,
+{
+    fn decode(&self, upload: &Upload, items: &mut Items) -> Result<()> {
+        self(upload, items)
+    }
+}
+
+/// What a [`Decoder`] found in one upload, in order.
+///
+/// Adding an item fails with 413 once the upload is over the pipeline's limits.
+#[derive(Debug)]
+pub struct Items {
+    source: &'static str,
+    received: Timestamp,
+    limits: Limits,
+    pub(crate) count: usize,
+    pub(crate) size: usize,
+    pub(crate) records: Vec<Record>,
+    /// The index of the item that each record came from.
+    pub(crate) indexes: Vec<usize>,
+    pub(crate) rejected: Vec<(usize, Rejection)>,
+    pub(crate) wait: Duration,
+}
+
+impl Items {
+    pub(crate) fn new(source: &'static str, received: Timestamp, limits: Limits) -> Self {
+        Self {
+            source,
+            received,
+            limits,
+            count: 0,
+            size: 0,
+            records: Vec::new(),
+            indexes: Vec::new(),
+            rejected: Vec::new(),
+            wait: Duration::ZERO,
+        }
+    }
+
+    /// Adds an item to be stored.
+    pub fn push(&mut self, record: Record) -> Result<(), Rejection> {
+        if !is_printable(record.time()) {
+            return self.reject(bad_request("The time is before the year 0"));
+        }
+        let index = self.next_index(record.size())?;
+        self.indexes.push(index);
+        let record = record.with_origin(self.source, self.received);
+        self.records.push(record);
+        Ok(())
+    }
+
+    /// Adds an item that is accepted but not stored.
+    pub fn skip(&mut self) -> Result<(), Rejection> {
+        self.next_index(0).map(drop)
+    }
+
+    /// Adds an item that is rejected, while the others go on.
+    pub fn reject(&mut self, rejection: Rejection) -> Result<(), Rejection> {
+        let index = self.next_index(rejection.to_string().len())?;
+        self.rejected.push((index, rejection));
+        Ok(())
+    }
+
+    /// Adds an item that is rejected with 429, and may be sent again after `wait`.
+    pub fn throttle(&mut self, wait: Duration) -> Result<(), Rejection> {
+        self.wait = self.wait.max(wait);
+        let text = "Too many items in too short a time";
+        self.reject(Rejection::new(StatusCode::TOO_MANY_REQUESTS, text))
+    }
+
+    /// Forgets every item added so far.
+    pub fn clear(&mut self) {
+        *self = Self::new(self.source, self.received, self.limits);
+    }
+
+    fn next_index(&mut self, size: usize) -> Result<usize, Rejection> {
+        let (max_items, max_size) = (self.limits.max_items, self.limits.max_decoded());
+        if self.count >= max_items {
+            let text = format!("The upload has more than {max_items} items");
+            return Err(too_large(text));
+        }
+        if size > max_size - self.size {
+            let text = format!("The upload decodes to more than {max_size} bytes");
+            return Err(too_large(text));
+        }
+        self.size += size;
+        self.count += 1;
+        Ok(self.count - 1)
+    }
+}

@@ -1,0 +1,79 @@
+use std::time::Duration;
+
+use serde_json::json;
+use wigwag::Rejection;
+use wigwag::http::header::CONTENT_TYPE;
+use wigwag::http::{HeaderValue, StatusCode};
+
+/// The answer to one upload. Over a connection, its status, `Retry-After` and body are sent.
+pub type Reply = wigwag::Response<String>;
+
+/// What became of one upload.
+#[derive(Clone, Debug, Default)]
+pub struct Outcome {
+    pub(crate) count: usize,
+    pub(crate) rejected: Vec<(usize, Rejection)>,
+    pub(crate) refused_whole: Option<Rejection>,
+    pub(crate) wait: Duration,
+}
+
+impl Outcome {
+    /// How many items it held, or 0 if it was refused before they were known.
+    pub fn received(&self) -> usize {
+        self.count
+    }
+
+    /// How many items are safe with the sink, duplicates included.
+    pub fn accepted(&self) -> usize {
+        self.count - self.rejected.len()
+    }
+
+    /// The other items with their indexes, in ascending order.
+    pub fn rejected(&self) -> impl Iterator<Item = (usize, &Rejection)> {
+        self.rejected.iter().map(|(index, cause)| (*index, cause))
+    }
+
+    /// Why nothing was accepted: the cause for the whole upload, or else for its first item.
+    pub fn refusal(&self) -> Option<&Rejection> {
+        let first = self.rejected.first().filter(|_| self.accepted() == 0);
+        (self.refused_whole.as_ref()).or(first.map(|(_, cause)| cause))
+    }
+
+    /// 200 if every item was accepted, 206 if some were, and otherwise that of the refusal.
+    pub fn status(&self) -> StatusCode {
+        match self.refusal() {
+            Some(refusal) => refusal.status(),
+            None if self.rejected.is_empty() => StatusCode::OK,
+            None => StatusCode::PARTIAL_CONTENT,
+        }
+    }
+
+    /// The default reply: `{"received", "accepted", "errors": [{"index", "status", "message"}]}`,
+    /// or the cause as plain text if the upload was refused before its items were known.
+    pub fn to_reply(&self) -> Reply {
+        let (content_type, body) = match &self.refused_whole {
+            Some(refusal) => ("text/plain; charset=utf-8", refusal.to_string()),
+            None => ("application/json", self.to_json()),
+        };
+        let mut reply = Reply::new(body);
+        *reply.status_mut() = self.status();
+        let content_type = HeaderValue::from_static(content_type);
+        reply.headers_mut().insert(CONTENT_TYPE, content_type);
+        reply
+    }
+
+    fn to_json(&self) -> String {
+        let errors = self.rejected().map(|(index, cause)| {
+            json!({"index": index, "status": cause.status().as_u16(), "message": cause.to_string()})
+        });
+        let errors: Vec<_> = errors.collect();
+        json!({"received": self.count, "accepted": self.accepted(), "errors": errors}).to_string()
+    }
+
+    pub(crate) fn refused(rejection: Rejection) -> Self {
+        Self {
+            refused_whole: Some(rejection),
+            ..Self::default()
+        }
+    }
+}
