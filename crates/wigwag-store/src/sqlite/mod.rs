@@ -1,0 +1,147 @@
+mod prune;
+mod read;
+mod schema;
+mod write;
+
+use std::fmt;
+use std::fs::DirBuilder;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use prune::Pruner;
+use rusqlite::Connection;
+use tokio::sync::Semaphore;
+use tokio::task::spawn_blocking;
+use wigwag_ingest::{Batch, Sink};
+
+use crate::{Error, Page, Query, Retention, Store};
+
+const FILE_NAME: &str = "wigwag.db";
+/// How many queries run at once. Each holds a connection and a thread.
+const READERS: usize = 4;
+
+/// A store in one SQLite file, `wigwag.db`. Clones are cheap and share it.
+///
+/// Each commit is synced to disk before it returns. Other processes can read meanwhile.
+#[derive(Clone)]
+pub struct Sqlite(Arc<Shared>);
+
+/// The writer is dropped last, so that it folds the log into the file.
+struct Shared {
+    path: PathBuf,
+    pruner: Option<Pruner>,
+    idle_readers: Mutex<Vec<Connection>>,
+    reader_slots: Arc<Semaphore>,
+    writer: Option<Arc<Mutex<Connection>>>,
+}
+
+impl Sqlite {
+    /// Opens the store in `directory`, creating or migrating it as needed. It blocks meanwhile.
+    pub fn open(directory: impl AsRef<Path>) -> Result<Self, Error> {
+        Self::builder(directory).open()
+    }
+
+    /// A store with options.
+    pub fn builder(directory: impl AsRef<Path>) -> SqliteBuilder {
+        SqliteBuilder {
+            directory: directory.as_ref().to_owned(),
+            retention: Retention::new(),
+            read_only: false,
+        }
+    }
+}
+
+impl Sink for Sqlite {
+    async fn commit(&self, batch: Batch) -> wigwag::Result<()> {
+        let writer = self.0.writer.clone().ok_or("the store is read-only")?;
+        let records = batch.clone();
+        let verdicts = spawn_blocking(move || write::commit(&mut writer.lock(), &records)).await?;
+        if let Some(pruner) = &self.0.pruner {
+            pruner.wake();
+        }
+        batch.settle(verdicts?);
+        Ok(())
+    }
+
+    fn keeps_ledger(&self) -> bool {
+        true
+    }
+}
+
+impl Store for Sqlite {
+    async fn query(&self, query: &Query) -> Result<Page, Error> {
+        let slot = self.0.reader_slots.clone().acquire_owned().await;
+        let (shared, query) = (self.0.clone(), query.clone());
+        let page = spawn_blocking(move || {
+            let _slot = slot;
+            let idle = shared.idle_readers.lock().pop();
+            let reader = idle.map_or_else(|| schema::open_reader(&shared.path), Ok)?;
+            let page = read::page(&reader, &query).map_err(Error::backend)?;
+            shared.idle_readers.lock().push(reader);
+            Ok(page)
+        });
+        page.await.map_err(Error::backend)?
+    }
+}
+
+impl fmt::Debug for Sqlite {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Sqlite").field(&self.0.path).finish()
+    }
+}
+
+/// The options of a [`Sqlite`] store.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct SqliteBuilder {
+    directory: PathBuf,
+    retention: Retention,
+    read_only: bool,
+}
+
+impl SqliteBuilder {
+    /// When old records are deleted. It is checked after each commit and once a minute.
+    pub fn retention(mut self, retention: Retention) -> Self {
+        self.retention = retention;
+        self
+    }
+
+    /// Whether to only read: the store must exist, nothing is deleted, and commits fail.
+    pub fn read_only(mut self, read_only: bool) -> Self {
+        self.read_only = read_only;
+        self
+    }
+
+    /// Opens the store. A directory that it creates is for its owner only.
+    pub fn open(self) -> Result<Sqlite, Error> {
+        let path = self.directory.join(FILE_NAME);
+        let mut shared = Shared {
+            path,
+            pruner: None,
+            idle_readers: Mutex::default(),
+            reader_slots: Arc::new(Semaphore::new(READERS)),
+            writer: None,
+        };
+        if self.read_only {
+            let reader = schema::open_reader(&shared.path)?;
+            shared.idle_readers.get_mut().push(reader);
+        } else {
+            create_private(&self.directory).map_err(Error::backend)?;
+            let writer = Arc::new(Mutex::new(schema::open_writer(&shared.path)?));
+            if self.retention != Retention::new() {
+                let pruner = Pruner::start(writer.clone(), self.retention);
+                shared.pruner = Some(pruner.map_err(Error::backend)?);
+            }
+            shared.writer = Some(writer);
+        }
+        Ok(Sqlite(Arc::new(shared)))
+    }
+}
+
+fn create_private(directory: &Path) -> std::io::Result<()> {
+    let mut builder = DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+    builder.recursive(true).create(directory)
+}
