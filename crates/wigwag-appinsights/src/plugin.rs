@@ -1,0 +1,166 @@
+use std::collections::HashSet;
+use std::fmt;
+use std::num::NonZero;
+use std::sync::Arc;
+use std::time::Duration;
+
+use wigwag::http::Method;
+use wigwag::{Endpoint, Plugin, Router};
+use wigwag_ingest::{Intake, Pipeline};
+
+use crate::decoder::Track;
+use crate::routes;
+use crate::sdk::{Releases, SdkVersion};
+use crate::throttle::Throttle;
+
+const SOURCE: &str = "appinsights";
+
+/// What an item must satisfy. [`AppInsights`] documents each.
+#[derive(Clone)]
+pub(crate) struct Rules {
+    keys: Option<HashSet<String>>,
+    pub(crate) max_age: Duration,
+    pub(crate) max_lead: Duration,
+    pub(crate) enforce_schema: bool,
+    pub(crate) enforce_sdk_policy: bool,
+    pub(crate) releases: Releases,
+    pub(crate) daily_quota: Option<u64>,
+    pub(crate) throttle: Option<Arc<Throttle>>,
+}
+
+impl Rules {
+    /// `key` is in [`canonical`] form.
+    pub(crate) fn allows(&self, key: &str) -> bool {
+        self.keys.as_ref().is_none_or(|keys| keys.contains(key))
+    }
+}
+
+/// Keys are GUIDs, which people write in either case.
+pub(crate) fn canonical(key: &str) -> String {
+    key.trim().to_ascii_lowercase()
+}
+
+/// The plug-in, for [`Router::mount`]. It stores one record per item, with the source `appinsights`.
+///
+/// It takes `/v2/track`, `/v2.1/track`, `/v2/validate`, `/api/profiles/{key}/appId`,
+/// `/QuickPulseService.svc/ping` and the connection endpoint `/ingest/appinsights`.
+#[must_use]
+pub struct AppInsights {
+    pipeline: Pipeline,
+    rules: Rules,
+    endpoint: Box<dyn FnOnce(Endpoint) -> Endpoint + Send + Sync>,
+}
+
+impl AppInsights {
+    /// An endpoint that takes any key, with no quota and no throttle.
+    pub fn new(pipeline: Pipeline) -> Self {
+        let rules = Rules {
+            keys: None,
+            max_age: Duration::from_hours(48),
+            max_lead: Duration::from_hours(2),
+            enforce_schema: false,
+            enforce_sdk_policy: false,
+            releases: Releases::default(),
+            daily_quota: None,
+            throttle: None,
+        };
+        Self {
+            pipeline,
+            rules,
+            endpoint: Box::new(Endpoint::allow_any_origin),
+        }
+    }
+
+    /// Takes only these instrumentation keys, in any case. Items with another get 400.
+    pub fn allow_keys(mut self, keys: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
+        let keys = keys.into_iter().map(|key| canonical(key.as_ref()));
+        self.rules.keys.get_or_insert_default().extend(keys);
+        self
+    }
+
+    /// How many items each key may store per UTC day. Further ones get 402.
+    pub fn daily_quota(mut self, items: u64) -> Self {
+        self.rules.daily_quota = Some(items);
+        self
+    }
+
+    /// Lets each key send `items` at once, and as many again in each `period`. Further ones get 429.
+    pub fn throttle(mut self, items: NonZero<u32>, period: Duration) -> Self {
+        self.rules.throttle = Some(Arc::new(Throttle::new(items, period)));
+        self
+    }
+
+    /// How far an item's time may be behind and ahead of the server's. The defaults are 48 hours
+    /// and 2 hours.
+    pub fn time_window(mut self, behind: Duration, ahead: Duration) -> Self {
+        (self.rules.max_age, self.rules.max_lead) = (behind, ahead);
+        self
+    }
+
+    /// Whether tracking holds items to the schema as validation does. Off by default, because
+    /// Microsoft's own SDKs depart from it.
+    pub fn enforce_schema(mut self, enforce: bool) -> Self {
+        self.rules.enforce_schema = enforce;
+        self
+    }
+
+    /// Whether tracking refuses malformed and deprecated SDK versions as validation does. Off by
+    /// default, because most of Microsoft's own SDKs would be refused.
+    pub fn enforce_sdk_policy(mut self, enforce: bool) -> Self {
+        self.rules.enforce_sdk_policy = enforce;
+        self
+    }
+
+    /// Names the current release of an SDK, such as `dotnet:5.0.0`, which deprecates its
+    /// pre-releases and versions more than two majors behind. An SDK that is not named has only
+    /// the form of its version checked.
+    pub fn current_release(mut self, release: SdkVersion) -> Self {
+        self.rules.releases.insert(release);
+        self
+    }
+
+    /// Sets the options of `/ingest/appinsights`, in place of the default: any origin may connect.
+    pub fn endpoint(
+        mut self,
+        configure: impl FnOnce(Endpoint) -> Endpoint + Send + Sync + 'static,
+    ) -> Self {
+        self.endpoint = Box::new(configure);
+        self
+    }
+
+    /// The handler of `/v2/track`, to use at another path or without HTTP.
+    pub fn track(&self) -> Intake {
+        let decoder = Track::storing(self.rules.clone());
+        self.pipeline.intake(SOURCE, decoder)
+    }
+
+    /// The handler of `/v2/validate`, which enforces every rule and stores nothing.
+    pub fn validate(&self) -> Intake {
+        let decoder = Track::validating(self.rules.clone());
+        self.pipeline.intake("appinsights-validate", decoder)
+    }
+}
+
+impl Plugin for AppInsights {
+    fn mount(self, mut router: Router) -> Router {
+        let track = self.track();
+        for (path, intake) in [
+            ("/v2/track", track.clone()),
+            ("/v2.1/track", track.clone()),
+            ("/v2/validate", self.validate()),
+        ] {
+            router = (router.post(path, intake)).request(Method::OPTIONS, path, routes::preflight);
+        }
+        router
+            .get("/api/profiles/{key}/appId", routes::AppId(self.rules))
+            .post("/QuickPulseService.svc/ping", routes::live_metrics_ping)
+            .connection("/ingest/appinsights", (self.endpoint)(track.into()))
+    }
+}
+
+/// Leaves out the keys.
+impl fmt::Debug for AppInsights {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("AppInsights").finish_non_exhaustive()
+    }
+}
