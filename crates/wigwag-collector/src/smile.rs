@@ -1,0 +1,53 @@
+//! Smile, Jackson's binary JSON, by way of text.
+
+use std::io::{self, Read, Write};
+
+use wigwag::Result;
+
+/// What Jackson assumes when there is no header: names are shared, and values are not.
+const DEFAULT_HEADER: &[u8] = b":)\n\x01";
+const END_MARKER: u8 = 0xff;
+/// How the reader passes on a number that has no Rust type.
+const BIG_NUMBER: &str = r#"{"\u0000SmileBig"#;
+
+/// One byte can repeat a whole string, so the text is held to `limit` bytes.
+pub(crate) fn to_json(smile: &[u8], limit: usize) -> Result<Vec<u8>> {
+    let header = match smile.starts_with(b":)\n") {
+        true => &[],
+        false => DEFAULT_HEADER,
+    };
+    let mut reader = serde_smile::Deserializer::from_reader(header.chain(smile));
+    let mut text = Limited(Vec::new(), limit);
+    loop {
+        serde_transcode::transcode(&mut reader, &mut serde_json::Serializer::new(&mut text))
+            .map_err(|error| format!("Cannot read the Smile: {error}"))?;
+        text.0.push(b'\n');
+        if matches!(
+            reader.get_ref().get_ref().get_ref().1,
+            [] | [END_MARKER, ..]
+        ) {
+            break;
+        }
+    }
+    if String::from_utf8_lossy(&text.0).contains(BIG_NUMBER) {
+        return Err("Smile's BigDecimal, and integers over 128 bits, are not supported".into());
+    }
+    Ok(text.0)
+}
+
+struct Limited(Vec<u8>, usize);
+
+impl Write for Limited {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let Self(text, limit) = self;
+        if text.len() + bytes.len() > *limit {
+            let problem = format!("it expands past the limit of {limit} bytes");
+            return Err(io::Error::other(problem));
+        }
+        text.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
