@@ -1,7 +1,11 @@
 //! The `wigwag` command.
 
 mod demo;
+mod export;
+mod output;
 mod serve;
+mod telemetry;
+mod validate;
 
 use std::io::IsTerminal;
 use std::process::ExitCode;
@@ -9,12 +13,16 @@ use std::process::ExitCode;
 use clap::Parser;
 use tracing_subscriber::EnvFilter;
 
-/// A real-time server for browsers and SignalR clients.
+/// A real-time and telemetry server.
 #[derive(Parser)]
 #[command(name = "wigwag", version)]
 enum Command {
     /// Run the server.
     Serve(serve::Options),
+    /// Write stored records to standard output, oldest first. The server may be running.
+    Export(export::Options),
+    /// Check a saved Application Insights payload. Exits with 1 if any item is rejected.
+    Validate(validate::Options),
 }
 
 fn main() -> ExitCode {
@@ -26,6 +34,8 @@ fn main() -> ExitCode {
         .init();
     let outcome = match command {
         Command::Serve(options) => serve::run(options),
+        Command::Export(options) => export::run(options),
+        Command::Validate(options) => validate::run(options),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -6,9 +6,10 @@ use std::net::SocketAddr;
 use anyhow::Context;
 use tokio::net::{TcpListener, TcpSocket};
 use wigwag::http::StatusCode;
-use wigwag::{Request, Response, Router};
+use wigwag::{Request, Response};
+use wigwag_ingest::Pipeline;
 
-use crate::demo;
+use crate::{demo, telemetry};
 
 /// Room for the crowd that reconnects at once after a restart.
 const BACKLOG: u32 = 4096;
@@ -18,6 +19,8 @@ pub(crate) struct Options {
     /// The address to listen on. Port 0 picks a free one.
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8080")]
     listen: String,
+    #[command(flatten)]
+    storage: telemetry::Storage,
     /// Also serve a chat page and test endpoints under /demo/.
     #[arg(long)]
     demo: bool,
@@ -25,7 +28,8 @@ pub(crate) struct Options {
 
 #[tokio::main]
 pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
-    let mut router = Router::new().get("/healthz", health);
+    let pipeline = Pipeline::new(options.storage.open_for_writing()?);
+    let mut router = telemetry::routes(&pipeline).get("/healthz", health);
     if options.demo {
         router = router.mount(demo::routes);
     }

@@ -1,0 +1,36 @@
+//! Keeps clients' text from acting on whatever shows it.
+
+use std::borrow::Cow;
+use std::io;
+
+/// Spells out the control characters that a terminal would obey, as JSON does.
+pub(crate) fn printable(text: &str) -> Cow<'_, str> {
+    if !text.contains(char::is_control) {
+        return text.into();
+    }
+    let mut plain = String::with_capacity(text.len());
+    for character in text.chars() {
+        match character.is_control() {
+            true => plain += &format!("\\u{:04x}", u32::from(character)),
+            false => plain.push(character),
+        }
+    }
+    plain.into()
+}
+
+/// Puts an apostrophe before what a spreadsheet would run as a formula.
+pub(crate) fn inert_cell(text: Cow<'_, str>) -> Cow<'_, str> {
+    match text.trim_start().starts_with(['=', '+', '-', '@']) || text.starts_with(['\t', '\r']) {
+        true => format!("'{text}").into(),
+        false => text,
+    }
+}
+
+/// A reader that has seen enough, such as `head`, is no failure.
+pub(crate) fn ignore_closed_pipe(outcome: anyhow::Result<()>) -> anyhow::Result<()> {
+    let kind = |error: &anyhow::Error| error.downcast_ref().map(io::Error::kind);
+    match outcome {
+        Err(error) if kind(&error) == Some(io::ErrorKind::BrokenPipe) => Ok(()),
+        other => other,
+    }
+}
