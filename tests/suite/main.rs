@@ -3,3 +3,4 @@
 mod connections;
 mod hubs;
 mod support;
+mod telemetry;

@@ -1,0 +1,16 @@
+//! The ingest pipeline, the store and the three plug-ins.
+
+mod appinsights;
+mod appinsights_limits;
+mod appinsights_schema;
+mod collector;
+mod connections;
+mod endless;
+mod endless_vectors;
+mod glib;
+mod gvariant;
+mod pipeline;
+mod rig;
+mod sqlite;
+mod store;
+mod uploads;

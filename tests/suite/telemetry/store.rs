@@ -1,0 +1,186 @@
+//! What every store must do. Each backend runs these through `store_suite!`.
+
+use serde_json::value::RawValue;
+use serde_json::{Value, json};
+use wigwag_ingest::{Batch, Quota, Record, Verdict};
+use wigwag_store::{Query, Store};
+
+use super::rig::{names, now};
+
+/// Takes an expression that gives a fresh store and whatever must outlive it.
+macro_rules! store_suite {
+    ($open:expr) => {
+        $crate::telemetry::store::store_suite!($open;
+            records_come_back_exactly,
+            filters_agree_with_the_live_filter,
+            pages_have_no_gap_or_repeat,
+            duplicates_and_quotas_are_settled_per_source
+        );
+    };
+    ($open:expr; $($test:ident),+) => {$(
+        #[tokio::test]
+        async fn $test() {
+            let (store, _guard) = $open;
+            $crate::telemetry::store::$test(&store).await;
+        }
+    )+};
+}
+pub(super) use store_suite;
+
+pub(super) fn record(name: &str, data: impl Into<Value>) -> Record {
+    let record = Record::new("kind", name, data.into()).unwrap();
+    record.with_origin("source", now())
+}
+
+pub(super) async fn commit(store: &impl Store, records: Vec<Record>) -> Vec<Verdict> {
+    let batch = Batch::from(records);
+    store.commit(batch.clone()).await.unwrap();
+    batch.verdicts().unwrap().to_vec()
+}
+
+pub(super) async fn all(store: &impl Store, mut query: Query) -> Vec<Record> {
+    let mut records = Vec::new();
+    loop {
+        let page = store.query(&query).await.unwrap();
+        records.extend_from_slice(page.records());
+        match page.cursor() {
+            Some(cursor) => query = query.resume(cursor),
+            None => return records,
+        }
+    }
+}
+
+pub(super) async fn records_come_back_exactly(store: &impl Store) {
+    let data = r#"{"z":18446744073709551615,"a":1e999,"s":"\u0000 \ud83d 😀"}"#;
+    let data = RawValue::from_string(data.into()).unwrap();
+    let odd = Record::new("kind", "nul \0 '; DROP TABLE records; --", data).unwrap();
+    let times = [
+        "0000-01-01T00:00:00Z",
+        "1969-12-31T23:59:59.999999999Z",
+        "9999-01-01T00:00:00.000000001Z",
+    ];
+    let sent = times.map(|time| {
+        odd.clone()
+            .with_origin("é", now())
+            .with_time(time.parse().unwrap())
+    });
+    let verdicts = commit(store, sent.to_vec()).await;
+
+    let found = all(store, Query::new()).await;
+    assert_eq!(found.len(), sent.len());
+    for ((sent, verdict), found) in sent.into_iter().zip(verdicts).zip(found) {
+        let id = found.id().unwrap();
+        assert_eq!(verdict, Verdict::Stored(id));
+        let as_json = |record: Record| serde_json::to_string(&record).unwrap();
+        assert_eq!(as_json(found), as_json(sent.with_id(id)));
+    }
+}
+
+pub(super) async fn filters_agree_with_the_live_filter(store: &impl Store) {
+    let at = |nanosecond| now() + std::time::Duration::from_nanos(nanosecond);
+    let escaped = RawValue::from_string(r#""H\u00c9LLO \ud83d\ude00 C:\\new""#.into()).unwrap();
+    let records = vec![
+        record("a", json!({"rate": "50%"})).with_time(at(1)),
+        record("b", "it's \"quoted\"")
+            .with_time(at(2))
+            .with_origin("other", now()),
+        Record::new("odd", "Cart", escaped)
+            .unwrap()
+            .with_origin("source", now())
+            .with_time(at(3)),
+    ];
+    commit(store, records).await;
+    let stored = all(store, Query::new()).await;
+    for (query, expected) in [
+        (Query::new().source("source"), "a Cart"),
+        (Query::new().source("source").kind("kind"), "a"),
+        (Query::new().name("Cart").kind("odd"), "Cart"),
+        (Query::new().name("cart"), ""),
+        (Query::new().name("' OR 1 = 1 --"), ""),
+        (Query::new().since(at(2)), "b Cart"),
+        (Query::new().until(at(2)), "a"),
+        (Query::new().since(at(2)).until(at(3)).source("other"), "b"),
+        (Query::new().text("cART"), "Cart"),
+        (Query::new().text("héllo 😀 c:\\new"), "Cart"),
+        (Query::new().text("'s \"q"), "b"),
+        (Query::new().text("%"), "a"),
+        (
+            Query::new()
+                .after(stored[0].id().unwrap())
+                .before(stored[2].id().unwrap()),
+            "b",
+        ),
+        (Query::new().after(u64::MAX), ""),
+    ] {
+        let found = all(store, query.clone().limit(1)).await;
+        assert_eq!(names(&found).join(" "), expected, "{query:?}");
+        let live = stored.iter().filter(|record| query.matches(record));
+        assert!(
+            live.map(Record::name).eq(expected.split_whitespace()),
+            "{query:?}"
+        );
+    }
+}
+
+pub(super) async fn pages_have_no_gap_or_repeat(store: &impl Store) {
+    let numbers = |range: std::ops::Range<u32>| Vec::from_iter(range.map(|n| n.to_string()));
+    let records = |range| numbers(range).iter().map(|name| record(name, 0)).collect();
+    commit(store, records(0..12_000)).await;
+    let newest = Query::new().newest_first().limit(2);
+    let first = store.query(&newest).await.unwrap();
+    commit(store, records(12_000..12_005)).await;
+    let second = store
+        .query(&newest.resume(first.cursor().unwrap()))
+        .await
+        .unwrap();
+    assert_eq!(names(first.records()), ["11999", "11998"]);
+    assert_eq!(names(second.records()), ["11997", "11996"]);
+
+    for query in [Query::new(), Query::new().since(now()).kind("kind")] {
+        assert_eq!(
+            names(&all(store, query.limit(2401)).await),
+            numbers(0..12_005)
+        );
+    }
+    commit(store, vec![record("large", "x".repeat(3_000_000)); 4]).await;
+    let large = store.query(&Query::new().name("large")).await.unwrap();
+    assert_eq!((large.records().len(), large.cursor().is_some()), (3, true));
+}
+
+pub(super) async fn duplicates_and_quotas_are_settled_per_source(store: &impl Store) {
+    let keyed = |source: &'static str, key: &str| {
+        let record = record(key, 0).with_origin(source, now());
+        record
+            .with_dedup_key(key.as_bytes())
+            .with_quota(Quota::daily("account", 2))
+    };
+    let mut verdicts = commit(
+        store,
+        vec![keyed("x", "a"), keyed("x", "a"), keyed("y", "a")],
+    )
+    .await;
+    verdicts.extend(
+        commit(
+            store,
+            ["a", "b", "c", "c"].map(|key| keyed("x", key)).into(),
+        )
+        .await,
+    );
+    use Verdict::{Duplicate, OverQuota, Stored};
+    assert!(
+        matches!(
+            verdicts[..],
+            [
+                Stored(_),
+                Duplicate,
+                Stored(_),
+                Duplicate,
+                Stored(_),
+                OverQuota,
+                OverQuota
+            ]
+        ),
+        "{verdicts:?}"
+    );
+    assert_eq!(names(&all(store, Query::new()).await), ["a", "a", "b"]);
+}
