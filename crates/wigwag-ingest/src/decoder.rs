@@ -8,6 +8,11 @@ use crate::pipeline::Limits;
 use crate::time::is_printable;
 use crate::{Outcome, Record, Reply, Upload, bad_request, too_large};
 
+/// A tiny upload can hold many bad items, and the reply lists them all.
+const EXPLAINED: usize = 1000;
+/// What a rejected item costs in memory, beyond its text.
+const REJECTION_OVERHEAD: usize = 64;
+
 /// One protocol: uploads to records, and outcomes to replies.
 ///
 /// Any `fn(&Upload, &mut Items) -> wigwag::Result<()>` is one. Implement the trait yourself when
@@ -48,6 +53,8 @@ pub struct Items {
     limits: Limits,
     pub(crate) count: usize,
     pub(crate) size: usize,
+    /// The part of `size` that is not records.
+    pub(crate) rejected_size: usize,
     pub(crate) records: Vec<Record>,
     /// The index of the item that each record came from.
     pub(crate) indexes: Vec<usize>,
@@ -63,6 +70,7 @@ impl Items {
             limits,
             count: 0,
             size: 0,
+            rejected_size: 0,
             records: Vec::new(),
             indexes: Vec::new(),
             rejected: Vec::new(),
@@ -87,9 +95,15 @@ impl Items {
         self.next_index(0).map(drop)
     }
 
-    /// Adds an item that is rejected, while the others go on.
-    pub fn reject(&mut self, rejection: Rejection) -> Result<(), Rejection> {
-        let index = self.next_index(rejection.to_string().len())?;
+    /// Adds an item that is rejected, while the others go on. After 1,000 of them, only the
+    /// status is kept.
+    pub fn reject(&mut self, mut rejection: Rejection) -> Result<(), Rejection> {
+        if self.rejected.len() >= EXPLAINED {
+            rejection = Rejection::new(rejection.status(), "");
+        }
+        let size = REJECTION_OVERHEAD + rejection.to_string().len();
+        let index = self.next_index(size)?;
+        self.rejected_size += size;
         self.rejected.push((index, rejection));
         Ok(())
     }

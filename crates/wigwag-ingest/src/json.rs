@@ -95,7 +95,10 @@ impl JsonValues<'_> {
         let line = line + memchr::memchr_iter(b'\n', &self.text[offset..self.position]).count();
         self.counted = (self.position, line);
         let text = error.to_string();
-        let cause = text.split(" at line ").next().unwrap_or_default();
+        let cause = match text.split(" at line ").next().unwrap_or_default() {
+            "invalid unicode code point" => "the text is not UTF-8",
+            cause => cause,
+        };
         // At a line's end the reader already counts itself on the next.
         let lines_in = error
             .line()

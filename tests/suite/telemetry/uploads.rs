@@ -80,7 +80,9 @@ async fn a_long_reply_counts_until_it_has_been_taken() {
     let http = super::rig::client(wigwag_appinsights::AppInsights::new(pipeline));
     let unread = http.post("/v2/track", gzip("1\n".repeat(5000))).await;
     assert_eq!(http.post("/v2/track", "").await.status, 503);
-    assert_eq!(unread.json().await["itemsReceived"], 5000);
+    let errors = &unread.json().await["errors"];
+    assert_eq!(errors[999]["message"], "An item must be an object, not 1");
+    assert_eq!(errors[4999]["message"], "400 Bad Request");
     assert_eq!(http.post("/v2/track", "").await.status, 200);
 }
 

@@ -88,9 +88,12 @@ impl Intake {
         arrival: Result<Arrival, Rejection>,
     ) -> impl Future<Output = Outcome> + use<> {
         let decoded = async { self.decode(arrival?).await }.await;
+        let mut share = self.pipeline.0.uploads.share();
         let queued = decoded.map(|mut items| {
+            share.overdraw(items.rejected_size);
+            let size = items.size - items.rejected_size;
             let records = std::mem::take(&mut items.records);
-            (self.pipeline.0.committer.submit(records, items.size), items)
+            (self.pipeline.0.committer.submit(records, size), items)
         });
         let meters = Meters::new(self.source);
         async move {
@@ -103,6 +106,7 @@ impl Intake {
                 Err(rejection) => Outcome::refused(rejection),
             };
             meters.concluded(&outcome);
+            drop(share);
             outcome
         }
     }

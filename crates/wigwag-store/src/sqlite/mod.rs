@@ -33,6 +33,8 @@ struct Shared {
     pruner: Option<Pruner>,
     idle_readers: Mutex<Vec<Connection>>,
     reader_slots: Arc<Semaphore>,
+    /// While the disk hangs, commits wait here, where they can be dropped, and not on threads.
+    writer_slot: Arc<Semaphore>,
     writer: Option<Arc<Mutex<Connection>>>,
 }
 
@@ -56,7 +58,12 @@ impl Sink for Sqlite {
     async fn commit(&self, batch: Batch) -> wigwag::Result<()> {
         let writer = self.0.writer.clone().ok_or("the store is read-only")?;
         let records = batch.clone();
-        let verdicts = spawn_blocking(move || write::commit(&mut writer.lock(), &records)).await?;
+        let slot = self.0.writer_slot.clone().acquire_owned().await?;
+        let verdicts = spawn_blocking(move || {
+            let _slot = slot;
+            write::commit(&mut writer.lock(), &records)
+        });
+        let verdicts = verdicts.await?;
         if let Some(pruner) = &self.0.pruner {
             pruner.wake();
         }
@@ -121,6 +128,7 @@ impl SqliteBuilder {
             pruner: None,
             idle_readers: Mutex::default(),
             reader_slots: Arc::new(Semaphore::new(READERS)),
+            writer_slot: Arc::new(Semaphore::new(1)),
             writer: None,
         };
         if self.read_only {
