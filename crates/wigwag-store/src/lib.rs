@@ -28,8 +28,14 @@ pub use retention::Retention;
 pub use sqlite::{Sqlite, SqliteBuilder};
 use wigwag_ingest::Sink;
 
-/// A [`Sink`] that gives its records back.
-pub trait Store: Sink {
+/// A [`Sink`] that gives its records back. Only this crate implements it, so that it can grow.
+pub trait Store: Sink + sealed::Sealed {
     /// One page of the records that match, in the order of their ids.
     fn query(&self, query: &Query) -> impl Future<Output = Result<Page, Error>> + Send;
+}
+
+mod sealed {
+    pub trait Sealed {}
+
+    impl Sealed for crate::Sqlite {}
 }
