@@ -3,11 +3,13 @@
 
 # require_command COMMAND DEBIAN_PACKAGE
 require_command() {
-  if command -v "$1" >/dev/null; then
-    return
-  fi
+  command -v "$1" >/dev/null || install_package "$2"
+}
+
+# install_package DEBIAN_PACKAGE
+install_package() {
   if ! command -v apt-get >/dev/null; then
-    echo "$1 is needed on PATH; install it and run this again" >&2
+    echo "$1 is needed; install it and run this again" >&2
     return 1
   fi
   local as_root=(env DEBIAN_FRONTEND=noninteractive)
@@ -15,7 +17,7 @@ require_command() {
     as_root=(sudo "${as_root[@]}")
   fi
   "${as_root[@]}" apt-get update -qq
-  "${as_root[@]}" apt-get install -qq --no-install-recommends "$2"
+  "${as_root[@]}" apt-get install -qq --no-install-recommends "$1"
 }
 
 # require_node_modules DIRECTORY
@@ -24,5 +26,18 @@ require_node_modules() {
   if ! cmp -s "$1/package-lock.json" "$installed"; then
     npm --prefix "$1" ci --ignore-scripts --no-audit --no-fund
     cp "$1/package-lock.json" "$installed"
+  fi
+}
+
+# Makes tests/.venv hold exactly tests/python/requirements.txt.
+require_python_packages() {
+  local installed=tests/.venv/.installed-requirements
+  if ! cmp -s tests/python/requirements.txt "$installed"; then
+    require_command python3 python3
+    python3 -c 'import ensurepip' 2>/dev/null || install_package python3-venv
+    python3 -m venv --clear tests/.venv
+    tests/.venv/bin/pip install --quiet --disable-pip-version-check \
+      --requirement tests/python/requirements.txt
+    cp tests/python/requirements.txt "$installed"
   fi
 }

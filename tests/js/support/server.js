@@ -1,5 +1,8 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { binaryPath } from "./paths.js";
 
@@ -41,5 +44,20 @@ export async function startServer(binary, args = []) {
 
 /** Starts `wigwag serve --demo` on a free port. */
 export function startDemo() {
-  return startServer("wigwag", ["serve", "--demo", "--listen", "127.0.0.1:0"]);
+  return startWigwag("--demo");
+}
+
+/**
+ * Starts `wigwag serve` on a free port, with a fresh data folder.
+ * @param {string[]} flags
+ */
+export async function startWigwag(...flags) {
+  const data = mkdtempSync(join(tmpdir(), "wigwag-"));
+  const args = ["serve", "--listen", "127.0.0.1:0", "--data", data, ...flags];
+  const server = await startServer("wigwag", args);
+  async function stop() {
+    await server.stop();
+    rmSync(data, { recursive: true, force: true });
+  }
+  return { url: server.url, data, stop };
 }

@@ -1,0 +1,139 @@
+// Microsoft's own SDKs against `wigwag serve`. Run it through tests/offline.
+import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
+import { once } from "node:events";
+import { createServer } from "node:http";
+import { networkInterfaces } from "node:os";
+import { join } from "node:path";
+import { test } from "node:test";
+import { launchBrowser, openPage } from "../support/browser.js";
+import { eventually } from "../support/eventually.js";
+import { binaryPath, repositoryRoot } from "../support/paths.js";
+import { startWigwag } from "../support/server.js";
+
+const KEY = "11111111-2222-4333-8444-555555555555";
+const WEB_SDK = "tests/js/node_modules/@microsoft/applicationinsights-web/browser/es5/ai.3.min.js";
+
+/** What keeps the browser SDK from calling Microsoft. */
+const NO_CALLS_HOME = {
+  extensionConfig: { AppInsightsCfgSyncPlugin: { blkCdnCfg: true, cfgUrl: "" } },
+  featureOptIn: { SdkStats: { mode: 2 }, sdkStats: { mode: 2 }, iKeyUsage: { mode: 2 } },
+};
+
+assert.deepEqual(Object.keys(networkInterfaces()), ["lo"], "run this through tests/offline");
+
+/** Starts a server. `stored` lists what `wigwag export` shows, as sorted "kind name" lines. */
+async function serve(t) {
+  const { url, data, stop } = await startWigwag();
+  t.after(stop);
+  function stored() {
+    const output = execFileSync(binaryPath("wigwag"), ["export", "--data", data]).toString();
+    const records = output
+      .split("\n")
+      .filter(Boolean)
+      .map((line) => JSON.parse(line));
+    return records.map(({ kind, name }) => `${kind} ${name}`).sort();
+  }
+  const connectionString = `InstrumentationKey=${KEY};IngestionEndpoint=${url};LiveEndpoint=${url}`;
+  return { url, connectionString, stored };
+}
+
+/** Opens an empty page on another origin than the server's, with the SDK as `sdk`. */
+async function openApplication(t, browser, config) {
+  const site = createServer((_, response) => response.end("<!doctype html><title>Shop</title>"));
+  t.after(() => site.close());
+  await once(site.listen(0, "127.0.0.1"), "listening");
+  const opened = await openPage(t, browser, `http://127.0.0.1:${site.address().port}/`);
+  await opened.page.addScriptTag({ path: join(repositoryRoot, WEB_SDK) });
+  await opened.page.evaluate(
+    (config) => {
+      window.sdk = new window.Microsoft.ApplicationInsights.ApplicationInsights({ config });
+      window.sdk.loadAppInsights();
+    },
+    { ...NO_CALLS_HOME, ...config },
+  );
+  return opened;
+}
+
+test("the Node SDK delivers every type of item", async (t) => {
+  const { connectionString, stored } = await serve(t);
+  process.env.APPLICATION_INSIGHTS_NO_STATSBEAT = "true";
+  const { default: sdk } = await import("applicationinsights");
+  const client = new sdk.TelemetryClient(connectionString);
+  assert.ok(!client.getStatsbeat());
+
+  const call = { duration: 42, resultCode: 200, success: true };
+  client.trackEvent({ name: "checkout", measurements: { unknown: NaN } });
+  client.trackTrace({ message: "héllo ✓" });
+  client.trackRequest({ ...call, name: "GET /orders", url: "/orders" });
+  client.trackDependency({ ...call, name: "SELECT", target: "db", dependencyTypeName: "SQL" });
+  client.trackException({ exception: new TypeError("") });
+  client.trackMetric({ name: "depth", value: 7 });
+  client.trackPageView({ name: "Home" });
+  client.trackAvailability({ ...call, name: "ping", id: "1", runLocation: "lab", message: "ok" });
+  const reply = await new Promise((callback) => client.flush({ callback }));
+
+  assert.deepEqual(JSON.parse(reply), { itemsReceived: 8, itemsAccepted: 8, errors: [] });
+  assert.deepEqual(stored(), [
+    "availability ping",
+    "dependency SELECT",
+    "event checkout",
+    "exception TypeError",
+    "message héllo ✓",
+    "metric depth",
+    "pageview Home",
+    "request GET /orders",
+  ]);
+});
+
+test("the browser SDK delivers from another origin", async (t) => {
+  const browser = await launchBrowser();
+  t.after(() => browser.close());
+  const gzip = {
+    enableCompressionForCustomEndpoint: true,
+    featureOptIn: { ...NO_CALLS_HOME.featureOptIn, zipPayload: { mode: 3 } },
+  };
+
+  for (const [name, config, isAsExpected] of [
+    ["as an array", {}, (request) => request.postData().startsWith("[")],
+    ["as lines", { emitLineDelimitedJson: true }, (request) => request.postData().startsWith("{")],
+    ["gzipped", gzip, (request) => request.headers()["content-encoding"] === "gzip"],
+    ["by beacon", { isBeaconApiDisabled: false }, (request) => request.resourceType() === "ping"],
+  ]) {
+    await t.test(name, async (t) => {
+      const { url, connectionString, stored } = await serve(t);
+      const settings = { connectionString, maxBatchInterval: 50, ...config };
+      const { page, problems } = await openApplication(t, browser, settings);
+      const answered = page.waitForResponse((response) => response.request().method() === "POST");
+      await page.evaluate(() => {
+        window.sdk.trackEvent({ name: "checkout" });
+        window.sdk.trackTrace({ message: "héllo ✓" });
+        window.sdk.trackException({ exception: new TypeError("boom") });
+        window.sdk.trackMetric({ name: "depth", average: 7 });
+        window.sdk.trackDependencyData({
+          id: "1",
+          name: "GET /stock",
+          responseCode: 200,
+          duration: 4,
+        });
+        window.sdk.trackPageView({ name: "Home" });
+      });
+
+      const response = await answered;
+      assert.equal(response.status(), 200);
+      assert.ok(isAsExpected(response.request()));
+      await eventually(() =>
+        assert.deepEqual(stored(), [
+          "dependency GET /stock",
+          "event checkout",
+          "exception TypeError",
+          "message héllo ✓",
+          "metric depth",
+          "pageview Home",
+          "pageview_performance Home",
+        ]),
+      );
+      assert.deepEqual(new Set(problems), new Set([`${url}/v2/track`]));
+    });
+  }
+});
