@@ -1,13 +1,14 @@
 //! The checks that every request to an endpoint passes, and where it goes afterwards.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::{Method, StatusCode};
+use http::{HeaderValue, Method, StatusCode};
 
 use super::meters::Meters;
 use super::origins::{self, Origins};
-use super::registry::Registry;
+use super::registry::{Registry, Token};
 use super::{Endpoint, Hook, Negotiation, Settings, negotiate};
 use crate::connection::Shared;
 use crate::error::guard;
@@ -20,6 +21,25 @@ pub(crate) enum Action {
     Transport,
     Negotiate,
     Refresh,
+}
+
+impl Action {
+    fn token(self, request: &RequestHead) -> Option<Cow<'_, str>> {
+        let header = || request.header("x-signalr-connection-token");
+        let token = match self {
+            Self::Negotiate => None,
+            Self::Transport => request.query("id"),
+            Self::Refresh => header().map(Cow::from).or_else(|| request.query("id")),
+        };
+        token.filter(|token| !token.is_empty())
+    }
+
+    /// The server that the request's token names. A preflight needs no connection.
+    pub(crate) fn owner(self, request: &RequestHead) -> Option<String> {
+        let token = self.token(request)?;
+        let node = Token::node(&token).filter(|_| request.method() != Method::OPTIONS);
+        node.map(str::to_owned)
+    }
 }
 
 /// An endpoint in a router, with its live connections.
@@ -47,17 +67,37 @@ impl Mounted {
         }
     }
 
+    /// `node` is this server's name, if it is one of several.
     pub(crate) async fn answer(
         self: &Arc<Self>,
         action: Action,
+        node: Option<&str>,
         request: RequestHead,
         upgrade: Option<Upgrade>,
         body: Body,
     ) -> Response {
-        let (outcome, cors_origin) = match self.origins.check(&request) {
-            Ok(origin) => (self.dispatch(action, request, upgrade, body).await, origin),
-            Err(rejection) => (Err(rejection), None),
-        };
+        match self.origins.check(&request) {
+            Ok(origin) => {
+                let outcome = self.dispatch(action, node, request, upgrade, body).await;
+                self.respond(outcome, origin)
+            }
+            Err(rejection) => self.respond(Err(rejection), None),
+        }
+    }
+
+    /// Refuses a request in a way that its page can read.
+    pub(crate) fn refuse(&self, request: &RequestHead, rejection: Rejection) -> Response {
+        self.respond(
+            Err(rejection),
+            self.origins.check(request).unwrap_or_default(),
+        )
+    }
+
+    fn respond(
+        &self,
+        outcome: Result<Response, Rejection>,
+        cors_origin: Option<HeaderValue>,
+    ) -> Response {
         let mut response = outcome.unwrap_or_else(|rejection| {
             tracing::debug!(status = %rejection.status(), reason = rejection.to_string(), "refused");
             self.settings.meters.refused(rejection.status());
@@ -72,6 +112,7 @@ impl Mounted {
     async fn dispatch(
         self: &Arc<Self>,
         action: Action,
+        node: Option<&str>,
         request: RequestHead,
         upgrade: Option<Upgrade>,
         body: Body,
@@ -82,7 +123,7 @@ impl Mounted {
         match (action, request.method(), upgrade) {
             (Action::Negotiate, &Method::POST, _) => {
                 let identity = self.identify(&request).await?;
-                self.negotiate(request, identity).await
+                self.negotiate(request, identity, node).await
             }
             (Action::Refresh, &Method::POST, _) => self.refresh(&request).await,
             (Action::Negotiate | Action::Refresh, ..) => Err(Rejection::method_not_allowed("POST")),
@@ -112,7 +153,7 @@ impl Mounted {
     ) -> Result<Response, Rejection> {
         self.require(Transport::WebSockets)?;
         let (response, pending) = upgrade.accept(&request)?;
-        let shared = if request.query("id").is_some_and(|id| !id.is_empty()) {
+        let shared = if Action::Transport.token(&request).is_some() {
             self.connection_for(&request).await?
         } else {
             let identity = self.identify(&request).await?;
@@ -123,17 +164,14 @@ impl Mounted {
     }
 
     async fn refresh(&self, request: &RequestHead) -> Result<Response, Rejection> {
-        let token = request.header("x-signalr-connection-token");
-        let token = token.map(Into::into).or_else(|| request.query("id"));
-        let (shared, identity) = self.owned_connection(request, token.as_deref()).await?;
+        let (shared, identity) = self.owned_connection(request, Action::Refresh).await?;
         let response = negotiate::refreshed(&identity);
         shared.update(|state| state.set_identity(identity));
         Ok(response)
     }
 
     async fn connection_for(&self, request: &RequestHead) -> Result<Arc<Shared>, Rejection> {
-        let token = request.query("id");
-        let (shared, identity) = self.owned_connection(request, token.as_deref()).await?;
+        let (shared, identity) = self.owned_connection(request, Action::Transport).await?;
         if identity.expires_at().is_some() {
             shared.update(|state| state.adopt_if_newer(identity));
         }
@@ -143,12 +181,12 @@ impl Mounted {
     async fn owned_connection(
         &self,
         request: &RequestHead,
-        token: Option<&str>,
+        action: Action,
     ) -> Result<(Arc<Shared>, Identity), Rejection> {
         let identity = self.identify(request).await?;
-        let token = token.filter(|token| !token.is_empty());
+        let token = action.token(request);
         let token = token.ok_or_else(|| Rejection::bad_request("Connection ID required"))?;
-        let shared = self.registry.get(token)?;
+        let shared = self.registry.get(&token)?;
         if shared.lock().identity().user_id() != identity.user_id() {
             let text = "The connection belongs to another user";
             return Err(Rejection::new(StatusCode::FORBIDDEN, text));

@@ -50,8 +50,8 @@ impl fmt::Debug for Negotiation {
     }
 }
 
-enum Opening {
-    Negotiated { version: u32 },
+enum Opening<'a> {
+    Negotiated { version: u32, node: Option<&'a str> },
     Direct,
 }
 
@@ -60,6 +60,7 @@ impl Mounted {
         self: &Arc<Self>,
         request: RequestHead,
         identity: Identity,
+        node: Option<&str>,
     ) -> Result<Response, Rejection> {
         let version = match self.agree_on_version(&request) {
             Ok(version) => version,
@@ -70,13 +71,13 @@ impl Mounted {
         }
         let grant = self.grant(&request);
         let token_lifetime_seconds = lifetime_seconds(&identity);
-        let opening = Opening::Negotiated { version };
+        let opening = Opening::Negotiated { version, node };
         let (shared, token) = self.open(request, identity, grant, opening)?;
         let transports = self.settings.transports.iter();
         Ok(json(&Reply {
             negotiate_version: Some(version),
             connection_id: Some(shared.id.to_string()),
-            connection_token: (version > 0).then(|| token.encode()),
+            connection_token: (version > 0).then(|| token.encode(node)),
             available_transports: Some(transports.map(|&transport| transport.into()).collect()),
             use_ack: grant == Grant::AckFraming,
             use_stateful_reconnect: grant == Grant::StatefulReconnect,
@@ -145,8 +146,10 @@ impl Mounted {
         opening: Opening,
     ) -> Result<(Arc<Shared>, Token), Rejection> {
         let token = Token::random();
-        let id_is_secret = matches!(opening, Opening::Negotiated { version: 0 });
-        let id = if id_is_secret { token } else { Token::random() }.encode();
+        let (id, id_is_secret) = match opening {
+            Opening::Negotiated { version: 0, node } => (token.encode(node), true),
+            _ => (Token::random().encode(None), false),
+        };
         let shared = Shared::new(id, request, identity, grant, self.settings.clone());
         let unattached = !matches!(opening, Opening::Direct);
         let registration =

@@ -24,11 +24,19 @@ impl Token {
         Self(rand::random())
     }
 
-    pub(super) fn encode(self) -> String {
-        URL_SAFE_NO_PAD.encode(self.0)
+    /// `SECRET`, or `NODE.SECRET` on a server that is one of several.
+    pub(super) fn encode(self, node: Option<&str>) -> String {
+        let mut text = node.map(|node| format!("{node}.")).unwrap_or_default();
+        URL_SAFE_NO_PAD.encode_string(self.0, &mut text);
+        text
+    }
+
+    pub(super) fn node(text: &str) -> Option<&str> {
+        text.split_once('.').map(|(node, _)| node)
     }
 
     fn decode(text: &str) -> Option<Self> {
+        let text = text.split_once('.').map_or(text, |(_, secret)| secret);
         let bytes = URL_SAFE_NO_PAD.decode(text).ok()?;
         bytes.try_into().ok().map(Self)
     }

@@ -13,7 +13,7 @@ use pattern::Pattern;
 use tower::ServiceExt;
 
 use crate::endpoint::{Action, Mounted};
-use crate::{Body, Endpoint, Error, Plugin, Request, RequestHandler, Response, Result};
+use crate::{Body, Endpoint, Error, Forwarder, Plugin, Request, RequestHandler, Response, Result};
 
 type Answer<R> = Arc<dyn Fn(R) -> BoxFuture<'static, Result<Response>> + Send + Sync>;
 
@@ -39,6 +39,7 @@ enum Target {
 pub struct Router {
     routes: Arc<Vec<Arc<Route>>>,
     fallback: Option<Answer<http::Request<Body>>>,
+    forwarder: Option<Arc<dyn Forwarder>>,
     peer: Option<SocketAddr>,
 }
 
@@ -117,6 +118,24 @@ impl Router {
                 Ok(response.map(Body::new))
             })
         }));
+        self
+    }
+
+    /// Makes this server one of several that clients may reach in any order. A request for a
+    /// connection that another server holds is passed on to it.
+    ///
+    /// # Panics
+    ///
+    /// If the forwarder's node name is empty, or has anything but ASCII letters and digits.
+    #[track_caller]
+    pub fn forwarder(mut self, forwarder: impl Forwarder) -> Self {
+        let node = forwarder.node();
+        let is_plain = !node.is_empty() && node.bytes().all(|byte| byte.is_ascii_alphanumeric());
+        assert!(
+            is_plain,
+            "the node name {node:?} must be letters and digits"
+        );
+        self.forwarder = Some(Arc::new(forwarder));
         self
     }
 

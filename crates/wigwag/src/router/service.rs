@@ -1,6 +1,7 @@
 //! The router as a hyper service, a tower service and a tower layer.
 
 use std::convert::Infallible;
+use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
@@ -9,9 +10,10 @@ use http::{Method, StatusCode};
 use tracing::Instrument;
 
 use super::{Route, Router, Target};
+use crate::endpoint::{Action, Mounted};
 use crate::error::guard;
 use crate::transport::Upgrade;
-use crate::{Body, Error, Rejection, Request, RequestHead, Response};
+use crate::{Body, Error, Forwarder, PeerAddr, Rejection, Request, RequestHead, Response};
 
 impl Router {
     async fn answer(&self, request: http::Request<Body>) -> Result<Response, Rejection> {
@@ -23,20 +25,43 @@ impl Router {
         };
         // The route, not the URL: the query holds tokens.
         let span = tracing::debug_span!("request", method = %request.method(), route = route.path);
-        let (mut parts, body) = request.into_parts();
         match &route.target {
             Target::Request(_, answer) => {
+                let (parts, body) = request.into_parts();
                 let params = route.pattern.params(parts.uri.path());
                 let request = Request::new(RequestHead::new(parts, self.peer), params, body);
                 guard(false, answer(request)).instrument(span).await
             }
             Target::Endpoint(endpoint, action) => {
-                let upgrade = Upgrade::take(&mut parts);
-                let head = RequestHead::new(parts, self.peer);
-                let answer = endpoint.answer(*action, head, upgrade, body);
+                let answer = self.answer_for_endpoint(endpoint, *action, request);
                 Ok(answer.instrument(span).await)
             }
         }
+    }
+
+    async fn answer_for_endpoint(
+        &self,
+        endpoint: &Arc<Mounted>,
+        action: Action,
+        mut request: http::Request<Body>,
+    ) -> Response {
+        let forwarder = self.forwarder.as_deref();
+        let may_forward = forwarder.filter(|forwarder| !forwarder.receive(&mut request));
+        let (mut parts, body) = request.into_parts();
+        let original = may_forward.map(|forwarder| (forwarder, parts.clone()));
+        let upgrade = Upgrade::take(&mut parts);
+        let head = RequestHead::new(parts, self.peer);
+        if let Some((forwarder, mut parts)) = original
+            && let Some(owner) = action.owner(&head).filter(|node| node != forwarder.node())
+        {
+            if let Some(peer) = head.peer_addr() {
+                parts.extensions.insert(PeerAddr(peer));
+            }
+            let answer = forwarder.forward(&owner, http::Request::from_parts(parts, body));
+            return (answer.await).unwrap_or_else(|rejection| endpoint.refuse(&head, rejection));
+        }
+        let node = forwarder.map(Forwarder::node);
+        endpoint.answer(action, node, head, upgrade, body).await
     }
 
     fn find(&self, method: &Method, path: &str) -> Result<Option<&Route>, Rejection> {
