@@ -236,13 +236,14 @@ impl HubBuilder {
             };
             method.rules.push(rule);
         }
-        let node = Node::new();
+        let result_timeout = self.definition.settings.client_result_timeout;
+        let node = Node::new(result_timeout);
         let backplane = match self.backplane {
             Some(connect) => connect(node.clone()),
             None => Arc::new(node.clone()),
         };
         Hub(Arc::new(Inner {
-            clients: Clients::new(backplane, self.definition.settings.client_result_timeout),
+            clients: Clients::new(backplane, result_timeout),
             definition: self.definition,
             node,
         }))

@@ -11,6 +11,7 @@ use bytes::Bytes;
 pub(crate) use directory::Directory;
 use futures::future::BoxFuture;
 pub use node::Node;
+use serde::{Deserialize, Serialize};
 use wigwag::{Message, Result};
 use wigwag_proto::hub::Codec;
 
@@ -80,7 +81,7 @@ pub enum Change<'a> {
 }
 
 /// One way to name connections.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Target {
     /// All of them.
@@ -94,7 +95,7 @@ pub enum Target {
 }
 
 /// The connections that any of some targets names, less some exceptions.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Audience {
     targets: Vec<Target>,
     /// Sorted.

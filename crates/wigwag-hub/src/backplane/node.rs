@@ -1,6 +1,7 @@
 use std::fmt;
 use std::future::ready;
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use futures::future::BoxFuture;
@@ -12,23 +13,29 @@ use crate::{InvokeError, Member, Protocol};
 
 /// A hub's connections in this process, and the [`Backplane`] that reaches only them. Clones are cheap.
 #[derive(Clone)]
-pub struct Node(Arc<Directory>);
+pub struct Node {
+    directory: Arc<Directory>,
+    result_timeout: Duration,
+}
 
 impl Node {
-    pub(crate) fn new() -> Self {
-        Self(Arc::default())
+    pub(crate) fn new(result_timeout: Duration) -> Self {
+        Self {
+            directory: Arc::default(),
+            result_timeout,
+        }
     }
 
     /// Whether the connection is in this process.
     pub fn has(&self, connection_id: &str) -> bool {
-        self.0.get(connection_id).is_some()
+        self.directory.get(connection_id).is_some()
     }
 
     /// Queues a message for the audience's connections in this process. Unlike
     /// [`publish`](Backplane::publish), it leaves it to the caller whether to be paced.
     pub fn deliver(&self, to: &Audience, message: &Encoded) -> Broadcast {
         let mut broadcast = Broadcast::default();
-        self.0.for_each(to, |sender, protocol| {
+        self.directory.for_each(to, |sender, protocol| {
             if let Some(message) = message.get(protocol) {
                 broadcast.send(sender, message.clone());
             }
@@ -37,13 +44,13 @@ impl Node {
     }
 
     pub(crate) fn directory(&self) -> &Directory {
-        &self.0
+        &self.directory
     }
 }
 
 impl Backplane for Node {
     fn protocols(&self) -> &[Protocol] {
-        self.0.protocols()
+        self.directory.protocols()
     }
 
     fn publish<'a>(&'a self, to: &'a Audience, message: &'a Encoded) -> BoxFuture<'a, Result<()>> {
@@ -60,48 +67,57 @@ impl Backplane for Node {
         call: &'a Encoded,
     ) -> BoxFuture<'a, Result<(Protocol, Bytes), InvokeError>> {
         Box::pin(async {
-            let caller = self.0.get(connection_id).ok_or(InvokeError::Disconnected)?;
+            let caller = self
+                .directory
+                .get(connection_id)
+                .ok_or(InvokeError::Disconnected)?;
             let protocol = caller.protocol();
             let unencoded =
                 || InvokeError::Other(format!("the call is not in {protocol:?}").into());
             let call = call.get(protocol).ok_or_else(unencoded)?.clone();
-            Ok((protocol, caller.ask(invocation_id, call).await?))
+            // The asking server has a timeout too, but cannot tell this one when it gives up.
+            let answer = tokio::time::timeout(self.result_timeout, caller.ask(invocation_id, call));
+            Ok((protocol, answer.await.map_err(|_| InvokeError::TimedOut)??))
         })
     }
 
     fn disconnect<'a>(&'a self, whom: &'a Audience, reason: &'a str) -> BoxFuture<'a, Result<()>> {
-        self.0.for_each(whom, |sender, _| sender.close(reason));
+        self.directory
+            .for_each(whom, |sender, _| sender.close(reason));
         Box::pin(ready(Ok(())))
     }
 
     fn join<'a>(&'a self, connection_id: &'a str, group: &'a str) -> BoxFuture<'a, Result<()>> {
-        match self.0.get(connection_id) {
+        match self.directory.get(connection_id) {
             Some(caller) => Box::pin(async move { caller.join(group).await }),
             None => Box::pin(ready(Ok(()))),
         }
     }
 
     fn leave<'a>(&'a self, connection_id: &'a str, group: &'a str) -> BoxFuture<'a, Result<()>> {
-        match self.0.get(connection_id) {
+        match self.directory.get(connection_id) {
             Some(caller) => Box::pin(async move { caller.leave(group).await }),
             None => Box::pin(ready(Ok(()))),
         }
     }
 
     fn groups<'a>(&'a self, connection_id: &'a str) -> BoxFuture<'a, Result<Vec<String>>> {
-        let groups = self.0.get(connection_id).map(|caller| caller.groups());
+        let groups = self
+            .directory
+            .get(connection_id)
+            .map(|caller| caller.groups());
         Box::pin(ready(Ok(groups.unwrap_or_default())))
     }
 
     fn members<'a>(&'a self, of: &'a Audience) -> BoxFuture<'a, Result<Vec<Member>>> {
         let mut members = Vec::new();
-        self.0
+        self.directory
             .for_each(of, |sender, _| members.push(member(sender)));
         Box::pin(ready(Ok(members)))
     }
 
     fn count<'a>(&'a self, of: &'a Audience) -> BoxFuture<'a, Result<usize>> {
-        Box::pin(ready(Ok(self.0.count(of))))
+        Box::pin(ready(Ok(self.directory.count(of))))
     }
 }
 
