@@ -16,22 +16,55 @@
 //! # }
 //! ```
 
+mod changes;
 mod error;
+mod histogram;
+mod layout;
+mod operation;
 mod query;
 mod retention;
 mod sqlite;
 mod text;
 
+use std::time::Duration;
+
 pub use error::Error;
+pub use histogram::Bucket;
 pub use query::{Page, Query};
 pub use retention::Retention;
 pub use sqlite::{Sqlite, SqliteBuilder};
 use wigwag_ingest::Sink;
 
+const CHECK_TIMEOUT: Duration = Duration::from_secs(5);
+
 /// A [`Sink`] that gives its records back. Only this crate implements it, so that it can grow.
 pub trait Store: Sink + sealed::Sealed {
     /// One page of the records that match, in the order of their ids.
     fn query(&self, query: &Query) -> impl Future<Output = Result<Page, Error>> + Send;
+
+    /// Counts the records that match, by source and by `bucket` of time, which is taken in whole
+    /// seconds. The counts come in the order of time, and empty ones are left out.
+    ///
+    /// It spans at most 1,000 buckets: those before the query's `until`, or else those from its
+    /// `since`, or else those up to now. The query's limit and order play no part.
+    fn histogram(
+        &self,
+        query: &Query,
+        bucket: Duration,
+    ) -> impl Future<Output = Result<Vec<Bucket>, Error>> + Send;
+
+    /// The highest id committed so far, or 0. No later commit has an id at or below it.
+    fn newest_id(&self) -> impl Future<Output = Result<u64, Error>> + Send;
+
+    /// Waits until the [newest id](Self::newest_id) is above `after`, and returns it. A live feed
+    /// then queries the ids up to that one, and waits again from there.
+    ///
+    /// Other processes' commits are noticed within about 100 ms. It waits through faults of the
+    /// database, all waiters share one poll, and cancelling loses nothing.
+    fn changed(&self, after: u64) -> impl Future<Output = u64> + Send;
+
+    /// Whether the store can be written now, found by a small write. It answers within 5 seconds.
+    fn check(&self) -> impl Future<Output = Result<(), Error>> + Send;
 }
 
 mod sealed {

@@ -1,10 +1,12 @@
+use std::ops::ControlFlow;
+
 use wigwag_ingest::{Record, Timestamp};
 
-use crate::text;
+use crate::{operation, text};
 
 const MAX_LIMIT: usize = 10_000;
 /// A page ends early once its records take this many bytes.
-pub(crate) const PAGE_SIZE: usize = 8 * 1024 * 1024;
+const PAGE_SIZE: usize = 8 * 1024 * 1024;
 
 /// Which records to read. Every filter that is set must match.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -13,6 +15,7 @@ pub struct Query {
     pub(crate) source: Option<String>,
     pub(crate) kind: Option<String>,
     pub(crate) name: Option<String>,
+    pub(crate) operation: Option<String>,
     pub(crate) since: Option<Timestamp>,
     pub(crate) until: Option<Timestamp>,
     pub(crate) text: Option<String>,
@@ -29,6 +32,7 @@ impl Query {
             source: None,
             kind: None,
             name: None,
+            operation: None,
             since: None,
             until: None,
             text: None,
@@ -54,6 +58,13 @@ impl Query {
     /// Only records with exactly this name.
     pub fn name(mut self, name: impl Into<String>) -> Self {
         self.name = Some(name.into());
+        self
+    }
+
+    /// Only the Application Insights items of one operation: those whose data has this
+    /// `ai.operation.id` among its `tags`. An id of more than 256 bytes is never found.
+    pub fn operation(mut self, id: impl Into<String>) -> Self {
+        self.operation = Some(id.into());
         self
     }
 
@@ -116,6 +127,7 @@ impl Query {
         is(&self.source, record.source())
             && is(&self.kind, record.kind())
             && is(&self.name, record.name())
+            && (self.operation.is_none() || self.operation == operation::id_of(record))
             && (self.after).is_none_or(|after| id.is_some_and(|id| id > after))
             && (self.before).is_none_or(|before| id.is_some_and(|id| id < before))
             && self.matches_content(record.time(), record.name(), record.data().get())
@@ -137,8 +149,8 @@ impl Default for Query {
 /// Some of the records that match a [`Query`].
 #[derive(Clone, Debug, Default)]
 pub struct Page {
-    pub(crate) records: Vec<Record>,
-    pub(crate) has_more: bool,
+    records: Vec<Record>,
+    has_more: bool,
 }
 
 impl Page {
@@ -155,5 +167,37 @@ impl Page {
     /// What to pass to [`Query::resume`] for the next page, or `None` if this is the last.
     pub fn cursor(&self) -> Option<u64> {
         self.records.last().filter(|_| self.has_more)?.id()
+    }
+}
+
+/// A page in the making.
+pub(crate) struct Pager {
+    page: Page,
+    limit: usize,
+    size: usize,
+}
+
+impl Pager {
+    pub(crate) fn new(query: &Query) -> Self {
+        Self {
+            page: Page::default(),
+            limit: query.limit,
+            size: 0,
+        }
+    }
+
+    /// Breaks at the first record that is left for the next page.
+    pub(crate) fn push(&mut self, record: Record) -> ControlFlow<()> {
+        if self.page.records.len() == self.limit || self.size >= PAGE_SIZE {
+            self.page.has_more = true;
+            return ControlFlow::Break(());
+        }
+        self.size += record.name().len() + record.data().get().len();
+        self.page.records.push(record);
+        ControlFlow::Continue(())
+    }
+
+    pub(crate) fn finish(self) -> Page {
+        self.page
     }
 }

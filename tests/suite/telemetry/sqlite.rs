@@ -4,7 +4,7 @@ use std::time::Duration;
 use rusqlite::Connection;
 use tempfile::{TempDir, tempdir};
 use wigwag_ingest::{Batch, Sink, Timestamp, Verdict};
-use wigwag_store::{Error, Query, Retention, Sqlite};
+use wigwag_store::{Error, Query, Retention, Sqlite, Store};
 
 use super::rig::names;
 use super::store::{all, commit, record, store_suite};
@@ -84,7 +84,9 @@ async fn a_reader_sees_commits_and_creates_and_writes_nothing() {
 
     let (writer, directory) = open(Retention::new());
     let reader = Sqlite::builder(&directory).read_only(true).open().unwrap();
-    commit(&writer, vec![record("a", 0)]).await;
+    let write = commit(&writer, vec![record("a", 0)]);
+    assert_eq!(tokio::join!(soon(reader.changed(0)), write).0, 1);
+    reader.check().await.unwrap_err();
     assert!(
         reader
             .commit(Batch::from(vec![record("b", 0)]))
@@ -92,6 +94,17 @@ async fn a_reader_sees_commits_and_creates_and_writes_nothing() {
             .is_err()
     );
     assert_eq!(names(&all(&reader, Query::new()).await), ["a"]);
+}
+
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn the_check_fails_while_the_disk_is_full() {
+    let (store, directory) = open(Retention::new());
+    // The check removes its file, and so this link.
+    std::os::unix::fs::symlink("/dev/full", directory.path().join("wigwag.db-probe")).unwrap();
+    let error = store.check().await.unwrap_err();
+    assert!(error.to_string().contains("No space left"), "{error}");
+    store.check().await.unwrap();
 }
 
 #[tokio::test]

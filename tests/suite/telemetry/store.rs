@@ -1,11 +1,16 @@
 //! What every store must do. Each backend runs these through `store_suite!`.
 
+use std::time::Duration;
+
+use futures::FutureExt;
+use futures::future::join_all;
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
-use wigwag_ingest::{Batch, Quota, Record, Verdict};
+use wigwag_ingest::{Batch, Quota, Record, Timestamp, Verdict};
 use wigwag_store::{Query, Store};
 
 use super::rig::{names, now};
+use crate::support::soon;
 
 /// Takes an expression that gives a fresh store and whatever must outlive it.
 macro_rules! store_suite {
@@ -14,7 +19,11 @@ macro_rules! store_suite {
             records_come_back_exactly,
             filters_agree_with_the_live_filter,
             pages_have_no_gap_or_repeat,
-            duplicates_and_quotas_are_settled_per_source
+            duplicates_and_quotas_are_settled_per_source,
+            pages_go_both_ways_through_times_in_any_order,
+            an_operation_is_found_by_its_tag,
+            a_histogram_counts_by_source_and_time,
+            waiters_wake_at_a_higher_id
         );
     };
     ($open:expr; $($test:ident),+) => {$(
@@ -77,7 +86,7 @@ pub(super) async fn records_come_back_exactly(store: &impl Store) {
 }
 
 pub(super) async fn filters_agree_with_the_live_filter(store: &impl Store) {
-    let at = |nanosecond| now() + std::time::Duration::from_nanos(nanosecond);
+    let at = |nanosecond| now() + Duration::from_nanos(nanosecond);
     let escaped = RawValue::from_string(r#""H\u00c9LLO \ud83d\ude00 C:\\new""#.into()).unwrap();
     let records = vec![
         record("a", json!({"rate": "50%"})).with_time(at(1)),
@@ -183,4 +192,95 @@ pub(super) async fn duplicates_and_quotas_are_settled_per_source(store: &impl St
         "{verdicts:?}"
     );
     assert_eq!(names(&all(store, Query::new()).await), ["a", "a", "b"]);
+}
+
+pub(super) async fn pages_go_both_ways_through_times_in_any_order(store: &impl Store) {
+    let at = |second| now() + Duration::from_secs(second);
+    // Every thousandth comes from a clock that is wrong.
+    let time = |n| at(if n % 1000 == 0 { 50_000 } else { n });
+    let records = (0..17_000).map(|n| record(["a", "b"][n as usize % 2], 0).with_time(time(n)));
+    commit(store, records.collect()).await;
+    let stored = all(store, Query::new().limit(10_000)).await;
+    let middle = stored[8200].id().unwrap();
+    for query in [
+        Query::new().since(at(50_000)).limit(5),
+        Query::new().since(at(8100)).until(at(8700)).name("a"),
+        Query::new().since(at(8000)).until(at(8300)).before(middle),
+        Query::new().until(at(8500)).after(middle),
+    ] {
+        let matches = stored.iter().filter(|record| query.matches(record));
+        let expected: Vec<_> = matches.map(Record::id).collect();
+        assert!(expected.len() > 10);
+        let (up, down) = (query.clone(), query.clone().newest_first());
+        let (up, down) = (all(store, up).await, all(store, down).await);
+        assert!(up.iter().map(Record::id).eq(expected.clone()), "{query:?}");
+        assert!(down.iter().rev().map(Record::id).eq(expected), "{query:?}");
+    }
+}
+
+pub(super) async fn an_operation_is_found_by_its_tag(store: &impl Store) {
+    let tagged = |name, id: &str| record(name, json!({"tags": {"ai.operation.id": id}}));
+    let records = vec![
+        tagged("a", "one\0"),
+        tagged("other", "two"),
+        tagged("too long", &"x".repeat(9000)),
+        record("no tag", json!({"data": {"ai.operation.id": "one\0"}})),
+        tagged("b", "one\0"),
+    ];
+    commit(store, records).await;
+    let query = Query::new().operation("one\0");
+    assert_eq!(names(&all(store, query.clone().limit(1)).await), ["a", "b"]);
+    let mut live = all(store, Query::new()).await;
+    live.retain(|record| query.matches(record));
+    assert_eq!(names(&live), ["a", "b"]);
+}
+
+pub(super) async fn a_histogram_counts_by_source_and_time(store: &impl Store) {
+    const MINUTE: i128 = 60_000_000_000;
+    let at = |nanosecond| Timestamp::from_nanosecond(nanosecond).unwrap();
+    let events = [
+        ("x", "early", -1),
+        ("x", "a", 0),
+        ("y", "a", 1),
+        ("x", "b", MINUTE - 1),
+        ("x", "b", MINUTE),
+        ("x", "late", 1000 * MINUTE),
+    ];
+    let records = events.map(|(source, name, time)| {
+        record(name, 0)
+            .with_origin(source, now())
+            .with_time(at(time))
+    });
+    commit(store, records.into()).await;
+    let since = |nanosecond| Query::new().since(at(nanosecond)).limit(1);
+    for (query, expected) in [
+        (since(-1), "-60 x 1, 0 x 2, 0 y 1, 60 x 1"),
+        (since(1).until(at(MINUTE - 1)), "0 y 1"),
+        (since(0).source("x").name("a"), "0 x 1"),
+        (since(0).text("B"), "0 x 1, 60 x 1"),
+        (since(0).until(at(1001 * MINUTE)), "60 x 1, 60000 x 1"),
+        (Query::new().until(Timestamp::MIN), ""),
+        (Query::new(), ""),
+    ] {
+        let buckets = store.histogram(&query, Duration::from_mins(1)).await;
+        let buckets = (buckets.unwrap().into_iter())
+            .map(|b| format!("{} {} {}", b.start().as_second(), b.source(), b.count()));
+        assert_eq!(Vec::from_iter(buckets).join(", "), expected, "{query:?}");
+    }
+    for (width, total) in [(Duration::ZERO, 4), (Duration::MAX, 5)] {
+        let buckets = store.histogram(&since(0), width).await.unwrap();
+        assert_eq!(buckets.iter().map(|b| b.count()).sum::<u64>(), total);
+    }
+}
+
+pub(super) async fn waiters_wake_at_a_higher_id(store: &impl Store) {
+    store.check().await.unwrap();
+    assert_eq!(store.newest_id().await.unwrap(), 0);
+    let mut waiters = join_all((0..1000).map(|_| store.changed(0)));
+    assert_eq!((&mut waiters).now_or_never(), None);
+    let verdicts = commit(store, vec![record("a", 0), record("b", 0)]).await;
+    let newest = store.newest_id().await.unwrap();
+    assert_eq!(verdicts[1], Verdict::Stored(newest));
+    assert_eq!(soon(waiters).await, [newest; 1000]);
+    assert_eq!(store.changed(newest).now_or_never(), None);
 }

@@ -7,6 +7,7 @@ use std::fmt;
 use std::fs::DirBuilder;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use prune::Pruner;
@@ -15,7 +16,9 @@ use tokio::sync::Semaphore;
 use tokio::task::spawn_blocking;
 use wigwag_ingest::{Batch, Sink};
 
-use crate::{Error, Page, Query, Retention, Store};
+use crate::changes::Changes;
+use crate::histogram::Tally;
+use crate::{Bucket, CHECK_TIMEOUT, Error, Page, Query, Retention, Store};
 
 const FILE_NAME: &str = "wigwag.db";
 /// How many queries run at once. Each holds a connection and a thread.
@@ -30,6 +33,7 @@ pub struct Sqlite(Arc<Shared>);
 /// The writer is dropped last, so that it folds the log into the file.
 struct Shared {
     path: PathBuf,
+    changes: Arc<Changes>,
     pruner: Option<Pruner>,
     idle_readers: Mutex<Vec<Connection>>,
     reader_slots: Arc<Semaphore>,
@@ -52,22 +56,49 @@ impl Sqlite {
             read_only: false,
         }
     }
+
+    async fn read<T: Send + 'static>(
+        &self,
+        job: impl FnOnce(&Connection) -> wigwag::Result<T> + Send + 'static,
+    ) -> Result<T, Error> {
+        let slot = self.0.reader_slots.clone().acquire_owned().await;
+        let shared = self.0.clone();
+        let answer = spawn_blocking(move || {
+            let _slot = slot;
+            let idle = shared.idle_readers.lock().pop();
+            let reader = idle.map_or_else(|| schema::open_reader(&shared.path), Ok)?;
+            let answer = job(&reader).map_err(Error::backend)?;
+            shared.idle_readers.lock().push(reader);
+            Ok(answer)
+        });
+        answer.await.map_err(Error::backend)?
+    }
+
+    async fn write<T: Send + 'static>(
+        &self,
+        job: impl FnOnce(&mut Connection) -> wigwag::Result<T> + Send + 'static,
+    ) -> wigwag::Result<T> {
+        let writer = self.0.writer.clone().ok_or("the store is read-only")?;
+        let slot = self.0.writer_slot.clone().acquire_owned().await?;
+        let answer = spawn_blocking(move || {
+            let _slot = slot;
+            job(&mut writer.lock())
+        });
+        answer.await?
+    }
 }
 
 impl Sink for Sqlite {
     async fn commit(&self, batch: Batch) -> wigwag::Result<()> {
-        let writer = self.0.writer.clone().ok_or("the store is read-only")?;
         let records = batch.clone();
-        let slot = self.0.writer_slot.clone().acquire_owned().await?;
-        let verdicts = spawn_blocking(move || {
-            let _slot = slot;
-            write::commit(&mut writer.lock(), &records)
-        });
-        let verdicts = verdicts.await?;
+        let verdicts = self.write(move |writer| Ok(write::commit(writer, &records)?));
+        let verdicts = verdicts.await;
         if let Some(pruner) = &self.0.pruner {
             pruner.wake();
         }
-        batch.settle(verdicts?);
+        let verdicts = verdicts?;
+        self.0.changes.committed(&verdicts);
+        batch.settle(verdicts);
         Ok(())
     }
 
@@ -78,17 +109,29 @@ impl Sink for Sqlite {
 
 impl Store for Sqlite {
     async fn query(&self, query: &Query) -> Result<Page, Error> {
-        let slot = self.0.reader_slots.clone().acquire_owned().await;
-        let (shared, query) = (self.0.clone(), query.clone());
-        let page = spawn_blocking(move || {
-            let _slot = slot;
-            let idle = shared.idle_readers.lock().pop();
-            let reader = idle.map_or_else(|| schema::open_reader(&shared.path), Ok)?;
-            let page = read::page(&reader, &query).map_err(Error::backend)?;
-            shared.idle_readers.lock().push(reader);
-            Ok(page)
-        });
-        page.await.map_err(Error::backend)?
+        let query = query.clone();
+        self.read(move |reader| read::page(reader, &query)).await
+    }
+
+    async fn histogram(&self, query: &Query, bucket: Duration) -> Result<Vec<Bucket>, Error> {
+        let tally = Tally::new(query, bucket);
+        self.read(|reader| read::histogram(reader, tally)).await
+    }
+
+    async fn newest_id(&self) -> Result<u64, Error> {
+        self.read(read::newest_id).await
+    }
+
+    async fn changed(&self, after: u64) -> u64 {
+        self.0.changes.wait(self, after).await
+    }
+
+    async fn check(&self) -> Result<(), Error> {
+        let path = self.0.path.clone();
+        let probe = self.write(move |writer| write::probe(writer, &path));
+        let answer = tokio::time::timeout(CHECK_TIMEOUT, probe).await;
+        let answer = answer.unwrap_or_else(|_| Err("the disk did not answer in time".into()));
+        answer.map_err(Error::backend)
     }
 }
 
@@ -125,6 +168,7 @@ impl SqliteBuilder {
         let path = self.directory.join(FILE_NAME);
         let mut shared = Shared {
             path,
+            changes: Arc::default(),
             pruner: None,
             idle_readers: Mutex::default(),
             reader_slots: Arc::new(Semaphore::new(READERS)),

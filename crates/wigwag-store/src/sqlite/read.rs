@@ -1,96 +1,179 @@
-//! Turns a query into SQL, and rows into a page.
+//! Turns a query into SQL, and rows into a page or a histogram.
+
+use std::ops::ControlFlow;
 
 use rusqlite::types::Value;
 use rusqlite::{Connection, Row, params_from_iter};
-use serde_json::value::RawValue;
 use wigwag::Result;
 use wigwag_ingest::{Record, Timestamp};
 
-use super::write::split;
-use crate::query::PAGE_SIZE;
-use crate::{Page, Query};
+use crate::histogram::Tally;
+use crate::layout::{BLOCK_BITS, block_ids, join, restore, signed, split};
+use crate::query::Pager;
+use crate::{Bucket, Page, Query};
 
-/// Up to this many rows are cheaper to find by time and sort than to look for in the order of ids.
-const FEW_ROWS: i64 = 10_000;
+/// Up to this many rows of a block are cheaper to find by time than to look for in the order of ids.
+const FEW_ROWS: i64 = 256;
+const BY_TIME: &str = "INDEXED BY records_by_time";
+
+pub(super) fn newest_id(reader: &Connection) -> Result<u64> {
+    let sql = "SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = 'records'";
+    let mut select = reader.prepare_cached(sql)?;
+    Ok(i64::unsigned_abs(select.query_row([], |row| row.get(0))?))
+}
 
 pub(super) fn page(reader: &Connection, query: &Query) -> Result<Page> {
-    let (sql, values) = select(reader, query)?;
-    let mut statement = reader.prepare_cached(&sql)?;
-    let mut rows = statement.query(params_from_iter(values))?;
-    let (mut page, mut size) = (Page::default(), 0);
-    while let Some(row) = rows.next()? {
-        let (time, name, data) = (time_of(row)?, text(row, "name")?, text(row, "data")?);
-        if !query.matches_content(time, name, data) {
-            continue;
-        }
-        if page.records.len() == query.limit || size >= PAGE_SIZE {
-            page.has_more = true;
+    let _snapshot = reader.unchecked_transaction()?;
+    let order = if query.newest_first { "DESC" } else { "ASC" };
+    let mut pager = Pager::new(query);
+    let mut read = |access: &str, block| {
+        let (filter, values) = filter(query, block, access);
+        let rows = match access {
+            // Sorting only the ids keeps the data of rows past the page out of memory.
+            BY_TIME => format!("WHERE id IN (SELECT id FROM records {access} WHERE {filter})"),
+            _ => format!("{access} WHERE {filter}"),
+        };
+        let sql = format!("SELECT * FROM records {rows} ORDER BY id {order}");
+        for_each_row(reader, &sql, values, |row| {
+            match query.matches_content(time_of(row)?, text(row, "name")?, text(row, "data")?) {
+                true => Ok(pager.push(record_of(row)?)),
+                false => Ok(ControlFlow::Continue(())),
+            }
+        })
+    };
+    if query.since.or(query.until).is_none() || query.operation.is_some() {
+        let _ = read(access_by_id(query), None)?;
+        return Ok(pager.finish());
+    }
+    for block in blocks(reader, query)? {
+        let access = match count_up_to_few(reader, query, block)? {
+            0 => continue,
+            FEW_ROWS => access_by_id(query),
+            _ => BY_TIME,
+        };
+        if read(access, Some(block))?.is_break() {
             break;
         }
-        size += name.len() + data.len();
-        let data: &RawValue = serde_json::from_str(data)?;
-        let received = Timestamp::from_nanosecond(row.get::<_, i64>("received")?.into())?;
-        let record = Record::new(text(row, "kind")?.to_owned(), name, data)?
-            .with_id(row.get::<_, i64>("id")?.unsigned_abs())
-            .with_origin(text(row, "source")?.to_owned(), received)
-            .with_time(time);
-        page.records.push(record);
     }
-    Ok(page)
+    Ok(pager.finish())
+}
+
+pub(super) fn histogram(reader: &Connection, mut tally: Tally) -> Result<Vec<Bucket>> {
+    let _snapshot = reader.unchecked_transaction()?;
+    let query = &tally.query.clone();
+    let has_text = query.text.is_some();
+    let content = if has_text { "name, data" } else { "'', ''" };
+    for block in blocks(reader, query)? {
+        let is_selective = (query.kind.as_ref())
+            .or(query.name.as_ref())
+            .or(query.operation.as_ref());
+        let access = match count_up_to_few(reader, query, block)? {
+            0 => continue,
+            FEW_ROWS if is_selective.is_some() => access_by_id(query),
+            _ => BY_TIME,
+        };
+        let (filter, values) = filter(query, Some(block), access);
+        let sql =
+            format!("SELECT time, time_ns, source, {content} FROM records {access} WHERE {filter}");
+        let _ = for_each_row(reader, &sql, values, |row| {
+            let time = join(row.get(0)?, row.get(1)?)?;
+            let text = |column| -> Result<_> { Ok(row.get_ref(column)?.as_str()?) };
+            if query.matches_content(time, text(3)?, text(4)?) {
+                tally.add(time, text(2)?, 1);
+            }
+            Ok(ControlFlow::Continue(()))
+        })?;
+    }
+    Ok(tally.finish())
+}
+
+fn for_each_row(
+    reader: &Connection,
+    sql: &str,
+    values: Vec<Value>,
+    mut visit: impl FnMut(&Row<'_>) -> Result<ControlFlow<()>>,
+) -> Result<ControlFlow<()>> {
+    let mut statement = reader.prepare_cached(sql)?;
+    let mut rows = statement.query(params_from_iter(values))?;
+    while let Some(row) = rows.next()? {
+        if visit(row)?.is_break() {
+            return Ok(ControlFlow::Break(()));
+        }
+    }
+    Ok(ControlFlow::Continue(()))
+}
+
+/// Named, because without statistics the planner may sort the whole table for each page.
+fn access_by_id(query: &Query) -> &'static str {
+    let indexes = [
+        (&query.operation, "INDEXED BY records_by_operation"),
+        (&query.name, "INDEXED BY records_by_name"),
+        (&query.kind, "INDEXED BY records_by_kind"),
+        (&query.source, "INDEXED BY records_by_source"),
+    ];
+    let best = indexes.into_iter().find(|(value, _)| value.is_some());
+    best.map_or("NOT INDEXED", |(_, index)| index)
 }
 
 /// SQL narrows the rows down. Text, and time below a microsecond, are left to the caller.
-fn select(reader: &Connection, query: &Query) -> Result<(String, Vec<Value>)> {
-    let id = |id: u64| Value::from(i64::try_from(id).unwrap_or(i64::MAX));
-    let (since, until) = (
-        query.since.map(|t| split(t).0),
-        query.until.map(|t| split(t).0),
-    );
-    let is_narrow = since.or(until).is_some() && count_up_to_few(reader, since, until)? < FEW_ROWS;
-    // Named, because without statistics the planner may sort the whole table for each page.
-    let access = match query {
-        _ if is_narrow => "INDEXED BY records_by_time",
-        Query { name: Some(_), .. } => "INDEXED BY records_by_name",
-        Query { kind: Some(_), .. } => "INDEXED BY records_by_kind",
-        Query {
-            source: Some(_), ..
-        } => "INDEXED BY records_by_source",
-        _ => "NOT INDEXED",
-    };
+fn filter(query: &Query, block: Option<i64>, access: &str) -> (String, Vec<Value>) {
+    let text = |text: &Option<String>| text.clone().map(Value::from);
+    let time = |time: Option<Timestamp>| time.map(|time| split(time).0.into());
+    let (after, before) = block_ids(query, block);
+    let in_block = format!("id >> {BLOCK_BITS} = ?");
     let conditions = [
-        (" AND source = ?", query.source.clone().map(Value::from)),
-        (" AND kind = ?", query.kind.clone().map(Value::from)),
-        (" AND name = ?", query.name.clone().map(Value::from)),
-        (" AND time >= ?", since.map(Value::from)),
-        (" AND time <= ?", until.map(Value::from)),
-        (" AND id > ?", query.after.map(id)),
-        (" AND id < ?", query.before.map(id)),
+        ("source = ?", text(&query.source)),
+        ("kind = ?", text(&query.kind)),
+        ("name = ?", text(&query.name)),
+        ("operation = ?", text(&query.operation)),
+        ("time >= ?", time(query.since)),
+        ("time <= ?", time(query.until)),
+        ("id > ?", Some(after.into())),
+        ("id < ?", Some(before.into())),
+        (
+            &in_block,
+            block.filter(|_| access == BY_TIME).map(Value::from),
+        ),
     ];
-    let (filter, values): (String, _) = (conditions.into_iter())
+    let (conditions, values): (Vec<_>, _) = (conditions.into_iter())
         .filter_map(|(condition, value)| Some((condition, value?)))
         .unzip();
-    let order = if query.newest_first { "DESC" } else { "ASC" };
-    let sql = match is_narrow {
-        // Sorting only the ids keeps the data of rows past the page out of memory.
-        true => format!("WHERE id IN (SELECT id FROM records {access} WHERE true{filter})"),
-        false => format!("{access} WHERE true{filter}"),
-    };
-    Ok((
-        format!("SELECT * FROM records {sql} ORDER BY id {order}"),
-        values,
-    ))
+    (conditions.join(" AND "), values)
 }
 
-fn count_up_to_few(reader: &Connection, since: Option<i64>, until: Option<i64>) -> Result<i64> {
-    let sql = "SELECT count(*) FROM (SELECT 1 FROM records WHERE time BETWEEN ? AND ? LIMIT ?)";
-    let values = [
-        since.unwrap_or(i64::MIN),
-        until.unwrap_or(i64::MAX),
-        FEW_ROWS,
-    ];
-    Ok(reader
+/// The blocks that the query's ids span, in its order.
+fn blocks(reader: &Connection, query: &Query) -> Result<Vec<i64>> {
+    let sql = "SELECT coalesce(min(id), 0) FROM records";
+    let oldest: i64 = reader
         .prepare_cached(sql)?
-        .query_row(values, |row| row.get(0))?)
+        .query_row([], |row| row.get(0))?;
+    let (after, before) = block_ids(query, None);
+    let (first, last) = (oldest.max(after), signed(newest_id(reader)?).min(before));
+    let mut blocks = Vec::from_iter(first >> BLOCK_BITS..=last >> BLOCK_BITS);
+    if query.newest_first {
+        blocks.reverse();
+    }
+    Ok(blocks)
+}
+
+fn count_up_to_few(reader: &Connection, query: &Query, block: i64) -> Result<i64> {
+    let sql = format!(
+        "SELECT count(*) FROM (SELECT 1 FROM records {BY_TIME}
+         WHERE id >> {BLOCK_BITS} = ? AND time BETWEEN ? AND ? LIMIT {FEW_ROWS})"
+    );
+    let since = query.since.map_or(i64::MIN, |time| split(time).0);
+    let until = query.until.map_or(i64::MAX, |time| split(time).0);
+    let mut count = reader.prepare_cached(&sql)?;
+    Ok(count.query_row([block, since, until], |row| row.get(0))?)
+}
+
+fn record_of(row: &Row<'_>) -> Result<Record> {
+    let received = Timestamp::from_nanosecond(row.get::<_, i64>("received")?.into())?;
+    let record = restore(text(row, "kind")?, text(row, "name")?, text(row, "data")?)?;
+    Ok(record
+        .with_id(row.get::<_, i64>("id")?.unsigned_abs())
+        .with_origin(text(row, "source")?.to_owned(), received)
+        .with_time(time_of(row)?))
 }
 
 fn text<'a>(row: &'a Row<'_>, column: &str) -> Result<&'a str> {
@@ -98,8 +181,5 @@ fn text<'a>(row: &'a Row<'_>, column: &str) -> Result<&'a str> {
 }
 
 fn time_of(row: &Row<'_>) -> Result<Timestamp> {
-    let part = |column| row.get::<_, i64>(column).map(i128::from);
-    Ok(Timestamp::from_nanosecond(
-        part("time")? * 1000 + part("time_ns")?,
-    )?)
+    join(row.get("time")?, row.get("time_ns")?)
 }

@@ -23,12 +23,14 @@ const MIGRATIONS: &[&str] = &["
         time_ns   INTEGER NOT NULL, -- the nanoseconds left over
         received  INTEGER NOT NULL, -- Unix nanoseconds
         dedup_key BLOB,
+        operation TEXT,
         data      TEXT NOT NULL     -- JSON
     ) STRICT;
     CREATE INDEX records_by_source ON records (source);
     CREATE INDEX records_by_kind ON records (kind);
     CREATE INDEX records_by_name ON records (name);
-    CREATE INDEX records_by_time ON records (time);
+    CREATE INDEX records_by_time ON records (id >> 13, time, time_ns, source);
+    CREATE INDEX records_by_operation ON records (operation) WHERE operation IS NOT NULL;
     CREATE UNIQUE INDEX records_by_dedup_key ON records (dedup_key, source)
         WHERE dedup_key IS NOT NULL;
 

@@ -2,9 +2,17 @@
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
+use std::fs::{self, File};
+use std::io::Write;
+use std::path::Path;
 
 use rusqlite::{Connection, OptionalExtension, Result, TransactionBehavior, params};
 use wigwag_ingest::{Record, Timestamp, Verdict};
+
+use crate::layout::split;
+use crate::operation;
+
+const PROBE_SIZE: usize = 64 * 1024;
 
 /// The end of the period, the source and the account.
 type Account<'a> = (i64, &'a str, &'a str);
@@ -20,8 +28,9 @@ fn insert_all(database: &Connection, records: &[Record]) -> Result<Vec<Verdict>>
     let mut find =
         database.prepare_cached("SELECT 1 FROM records WHERE dedup_key = ? AND source = ?")?;
     let mut insert = database.prepare_cached(
-        "INSERT INTO records (source, kind, name, time, time_ns, received, dedup_key, data)
-         VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+        "INSERT INTO records
+             (source, kind, name, time, time_ns, received, dedup_key, operation, data)
+         VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
     )?;
     let mut usage = HashMap::new();
     let verdicts = records.iter().map(|record| {
@@ -42,6 +51,7 @@ fn insert_all(database: &Connection, records: &[Record]) -> Result<Vec<Verdict>>
             time_ns,
             nanoseconds(record.received()),
             record.dedup_key(),
+            operation::id_of(record),
             record.data().get(),
         ])?;
         Ok(Verdict::Stored(id.unsigned_abs()))
@@ -89,10 +99,15 @@ fn save_usage(database: &Connection, usage: HashMap<Account<'_>, i64>) -> Result
     database.prepare_cached(sql)?.execute([earliest]).map(drop)
 }
 
-/// Microseconds and the nanoseconds left over: 64 bits of nanoseconds span too few years.
-pub(super) fn split(time: Timestamp) -> (i64, i64) {
-    let total = time.as_nanosecond();
-    (total.div_euclid(1000) as i64, total.rem_euclid(1000) as i64)
+/// Takes the write lock and tries the disk. A write to the database would prove little: on a full
+/// disk a small one still fits into the space that the log has.
+pub(super) fn probe(writer: &mut Connection, database: &Path) -> wigwag::Result<()> {
+    let _lock = writer.transaction_with_behavior(TransactionBehavior::Immediate)?;
+    let path = database.with_extension("db-probe");
+    let mut file = File::create(&path)?;
+    let written = (file.write_all(&[1; PROBE_SIZE])).and_then(|()| file.sync_data());
+    drop(file);
+    Ok(written.and(fs::remove_file(path))?)
 }
 
 /// For the server's own clock, which 64 bits cover until the year 2262.
