@@ -17,6 +17,8 @@ export class CuttingProxy {
   /** @type {Record<"up" | "down", () => number>} */
   #nextGap = { up: () => Infinity, down: () => Infinity };
   #offline = false;
+  /** @type {Set<Socket> | undefined} The server's sockets that are not being read. */
+  #held;
 
   /**
    * @param {import("node:test").TestContext} t The proxy stops with this test.
@@ -49,6 +51,15 @@ export class CuttingProxy {
     }
   }
 
+  /**
+   * Cuts once, when so many more bytes have passed in one direction.
+   * @param {"up" | "down"} direction
+   * @param {number} bytes
+   */
+  cutAfter(direction, bytes) {
+    this.#bytesUntilCut[direction] = bytes;
+  }
+
   cutAll() {
     for (const pipe of this.#pipes) pipe.cut();
   }
@@ -56,6 +67,17 @@ export class CuttingProxy {
   /** Makes the open sockets swallow everything, as when a router forgets them. */
   freezeAll() {
     for (const pipe of this.#pipes) pipe.frozen = true;
+  }
+
+  /** Stops reading from the server, as a client that has hung would, until `releaseDownloads`. */
+  holdDownloads() {
+    this.#held ??= new Set();
+  }
+
+  releaseDownloads() {
+    const held = this.#held ?? [];
+    this.#held = undefined;
+    for (const socket of held) socket.resume();
   }
 
   /** Cuts every socket, and every new one until `goOnline`. */
@@ -104,6 +126,11 @@ export class CuttingProxy {
     sink.on("drain", () => source.resume());
     source.on("data", (chunk) => {
       if (pipe.frozen) return;
+      if (direction === "down" && this.#held) {
+        this.#held.add(source.pause());
+        source.unshift(chunk);
+        return;
+      }
       const allowed = this.#bytesUntilCut[direction];
       if (chunk.length < allowed) {
         this.#bytesUntilCut[direction] -= chunk.length;
