@@ -20,6 +20,19 @@ install_package() {
   "${as_root[@]}" apt-get install -qq --no-install-recommends "$1"
 }
 
+# Installs the server's programs. With no cluster made, there is no service to start.
+require_postgres() {
+  if command -v initdb >/dev/null || compgen -G '/usr/lib/postgresql/*/bin/initdb' >/dev/null; then
+    return
+  fi
+  install_package postgresql-common
+  local as_root=(env)
+  ((EUID == 0)) || as_root=(sudo)
+  "${as_root[@]}" sed -i 's/^[# ]*create_main_cluster.*/create_main_cluster = false/' \
+    /etc/postgresql-common/createcluster.conf
+  install_package postgresql
+}
+
 # require_node_modules DIRECTORY
 require_node_modules() {
   local installed="$1/node_modules/.installed-lockfile"

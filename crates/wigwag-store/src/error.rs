@@ -18,7 +18,7 @@ pub enum Error {
     /// The data needs a migration, which only a writer can do.
     #[error("the data is in an older format: start the server on it once")]
     OlderSchema,
-    /// The file belongs to another program. It has not been changed.
+    /// The file or schema belongs to another program. It has not been changed.
     #[error("the database was not made by Wigwag")]
     Foreign,
     /// There is no database to read at this path.

@@ -1,5 +1,7 @@
 //! Telemetry stores for Wigwag: sinks that can be queried.
 //!
+//! [`Sqlite`] serves one server. With the feature `postgres`, `Postgres` is shared by many.
+//!
 //! ```no_run
 //! use wigwag_ingest::Pipeline;
 //! use wigwag_store::{Query, Sqlite, Store};
@@ -21,6 +23,8 @@ mod error;
 mod histogram;
 mod layout;
 mod operation;
+#[cfg(feature = "postgres")]
+mod postgres;
 mod query;
 mod retention;
 mod sqlite;
@@ -30,6 +34,8 @@ use std::time::Duration;
 
 pub use error::Error;
 pub use histogram::Bucket;
+#[cfg(feature = "postgres")]
+pub use postgres::{Postgres, PostgresBuilder};
 pub use query::{Page, Query};
 pub use retention::Retention;
 pub use sqlite::{Sqlite, SqliteBuilder};
@@ -70,5 +76,7 @@ pub trait Store: Sink + sealed::Sealed {
 mod sealed {
     pub trait Sealed {}
 
+    #[cfg(feature = "postgres")]
+    impl Sealed for crate::Postgres {}
     impl Sealed for crate::Sqlite {}
 }

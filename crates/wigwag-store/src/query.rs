@@ -6,7 +6,7 @@ use crate::{operation, text};
 
 const MAX_LIMIT: usize = 10_000;
 /// A page ends early once its records take this many bytes.
-const PAGE_SIZE: usize = 8 * 1024 * 1024;
+pub(crate) const PAGE_SIZE: usize = 8 * 1024 * 1024;
 
 /// Which records to read. Every filter that is set must match.
 #[derive(Clone, Debug, PartialEq, Eq)]

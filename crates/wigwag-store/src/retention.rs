@@ -22,7 +22,8 @@ impl Retention {
 
     /// Deletes the oldest records while the database, indexes included, takes more bytes than this.
     ///
-    /// Deleting follows writing, so leave some room on the disk.
+    /// Deleting follows writing, so leave some room on the disk. On PostgreSQL the size is an
+    /// estimate from the records' lengths.
     pub fn max_size(mut self, bytes: u64) -> Self {
         self.max_size = Some(bytes);
         self

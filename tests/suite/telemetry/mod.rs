@@ -10,6 +10,7 @@ mod endless_vectors;
 mod glib;
 mod gvariant;
 mod pipeline;
+mod postgres;
 mod rig;
 mod sqlite;
 mod store;

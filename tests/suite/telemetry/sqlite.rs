@@ -7,7 +7,7 @@ use wigwag_ingest::{Batch, Sink, Timestamp, Verdict};
 use wigwag_store::{Error, Query, Retention, Sqlite, Store};
 
 use super::rig::names;
-use super::store::{all, commit, record, store_suite};
+use super::store::{all, commit, pruned_to, record, store_suite};
 use crate::support::soon;
 
 store_suite!(open(Retention::new()));
@@ -19,20 +19,6 @@ fn open(retention: Retention) -> (Sqlite, TempDir) {
         .unwrap();
     let store = Sqlite::builder(&directory).retention(retention).open();
     (store.unwrap(), directory)
-}
-
-/// The names that are left once retention has brought them down to `count` or fewer.
-async fn pruned_to(store: &Sqlite, count: usize) -> Vec<String> {
-    soon(async {
-        loop {
-            let left = names(&all(store, Query::new()).await);
-            if left.len() <= count {
-                return left;
-            }
-            tokio::time::sleep(Duration::from_millis(5)).await;
-        }
-    })
-    .await
 }
 
 #[test]

@@ -59,6 +59,20 @@ pub(super) async fn all(store: &impl Store, mut query: Query) -> Vec<Record> {
     }
 }
 
+/// The names that are left once retention has brought them down to `count` or fewer.
+pub(super) async fn pruned_to(store: &impl Store, count: usize) -> Vec<String> {
+    soon(async {
+        loop {
+            let left = names(&all(store, Query::new()).await);
+            if left.len() <= count {
+                return left;
+            }
+            tokio::time::sleep(Duration::from_millis(5)).await;
+        }
+    })
+    .await
+}
+
 pub(super) async fn records_come_back_exactly(store: &impl Store) {
     let data = r#"{"z":18446744073709551615,"a":1e999,"s":"\u0000 \ud83d 😀"}"#;
     let data = RawValue::from_string(data.into()).unwrap();

@@ -1,0 +1,76 @@
+use std::fs;
+
+use rcgen::generate_simple_self_signed;
+use tempfile::tempdir;
+use wigwag_store::Postgres;
+
+use super::server::{Database, Server, sql};
+
+#[tokio::test]
+async fn tls_follows_sslmode_and_sslrootcert() {
+    let folder = tempdir().unwrap();
+    let [ours, other] = [(); 2].map(|()| generate_simple_self_signed(["db.test".into()]).unwrap());
+    for (name, content) in [
+        ("server.crt", ours.cert.pem()),
+        ("server.key", ours.signing_key.serialize_pem()),
+        ("other.crt", other.cert.pem()),
+    ] {
+        fs::write(folder.path().join(name), content).unwrap();
+    }
+    let server = Server::start(folder);
+    let admin = sql(&server.url).await;
+    let cases = [
+        ("db.test", "disable", "", "plain"),
+        ("db.test", "prefer", "", "encrypted"),
+        ("db.test", "require", "", "encrypted"),
+        ("db.test", "require", "other.crt", "invalid peer cert"),
+        ("wrong.test", "verify-ca", "server.crt", "encrypted"),
+        ("db.test", "verify-ca", "other.crt", "invalid peer cert"),
+        ("db.test", "verify-ca", "", "needs sslrootcert"),
+        ("db.test", "verify-full", "server.crt", "encrypted"),
+        ("wrong.test", "verify-full", "server.crt", "not valid for"),
+        ("db.test", "verify-full", "", "invalid peer cert"),
+        ("db.test", "verify-full", "server.key", "no PEM cert"),
+    ];
+    for (number, (host, mode, roots, expected)) in cases.into_iter().enumerate() {
+        // With `hostaddr`, the name is only compared with the certificate and never looked up.
+        let mut url = server.url.replace("127.0.0.1", host);
+        url += &format!("?hostaddr=127.0.0.1&application_name={number}&sslmode={mode}");
+        if !roots.is_empty() {
+            url += &format!("&sslrootcert={}/{roots}", server.folder.path().display());
+        }
+        let outcome = match &Postgres::connect(url).await {
+            Ok(_) => {
+                let sql = "SELECT CASE WHEN ssl THEN 'encrypted' ELSE 'plain' END FROM pg_stat_ssl
+                           JOIN pg_stat_activity USING (pid) WHERE application_name = $1";
+                let name = number.to_string();
+                admin.query_one_scalar(sql, &[&name]).await.unwrap()
+            }
+            Err(error) => error.to_string(),
+        };
+        assert!(outcome.contains(expected), "case {number}: {outcome}");
+    }
+}
+
+#[tokio::test]
+async fn errors_name_the_cause_and_never_the_password() {
+    let database = Database::new().await;
+    let with = |password| database.url.replace("test-password", password);
+    let and = |parameters| format!("{}?{parameters}", with("secret"));
+    for (url, expected) in [
+        (with("secret"), "password authentication failed"),
+        (with("a@secret"), "%40"),
+        (with("a/secret"), "%2F"),
+        (and("password=a&secret=b"), "not supported"),
+        (and("sslmode=secret"), "sslmode must be"),
+        (and("sslmode=require"), "does not support TLS"),
+        (and("sslmode=require&sslrootcert=system"), "verify-full"),
+        ("password=secret".into(), "starts with postgres://"),
+    ] {
+        let builder = Postgres::builder(url);
+        let error = builder.clone().connect().await.unwrap_err();
+        let shown = format!("{error} {error:?} {builder:?}");
+        assert!(shown.contains(expected), "{shown}");
+        assert!(!shown.contains("secret"), "{shown}");
+    }
+}
