@@ -118,6 +118,10 @@ pub(super) async fn filters_agree_with_the_live_filter(store: &impl Store) {
         (Query::new().source("source"), "a Cart"),
         (Query::new().source("source").kind("kind"), "a"),
         (Query::new().name("Cart").kind("odd"), "Cart"),
+        (
+            Query::new().source("other").kind("kind").newest_first(),
+            "b",
+        ),
         (Query::new().name("cart"), ""),
         (Query::new().name("' OR 1 = 1 --"), ""),
         (Query::new().since(at(2)), "b Cart"),
@@ -220,6 +224,8 @@ pub(super) async fn pages_go_both_ways_through_times_in_any_order(store: &impl S
         Query::new().since(at(50_000)).limit(5),
         Query::new().since(at(8100)).until(at(8700)).name("a"),
         Query::new().since(at(8000)).until(at(8300)).before(middle),
+        Query::new().since(at(16_900)).source("source").kind("kind"),
+        Query::new().until(at(200)).name("b").kind("kind"),
         Query::new().until(at(8500)).after(middle),
     ] {
         let matches = stored.iter().filter(|record| query.matches(record));

@@ -16,6 +16,7 @@ use std::time::Duration;
 use pool::{Access, Pool};
 use prune::Pruner;
 use tokio::task::spawn_blocking;
+use tokio_postgres::config::TargetSessionAttrs;
 use wigwag_ingest::{Batch, Sink};
 use write::Rows;
 
@@ -145,7 +146,11 @@ impl PostgresBuilder {
     /// Connects. It fails if the database cannot be reached now.
     pub async fn connect(self) -> Result<Postgres, Error> {
         let target = spawn_blocking(move || url::parse(&self.url)).await;
-        let target = target.map_err(Error::backend)?.map_err(Error::backend)?;
+        let mut target = target.map_err(Error::backend)?.map_err(Error::backend)?;
+        if !self.read_only {
+            // For queries too: a replica may not yet have the records that `changed` announces.
+            (target.config).target_session_attrs(TargetSessionAttrs::ReadWrite);
+        }
         let pool = |access| Pool::new(target.clone(), access, self.timeout);
         let mut shared = Shared {
             changes: Arc::default(),

@@ -9,7 +9,6 @@ use tokio::sync::Semaphore;
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, timeout_at};
 use tokio_postgres::Client;
-use tokio_postgres::config::TargetSessionAttrs;
 use wigwag::Result;
 
 use super::url::Target;
@@ -19,7 +18,7 @@ const READERS: usize = 4;
 /// One each for a commit, a check and retention.
 const WRITERS: usize = 3;
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy)]
 pub(super) enum Access {
     Read,
     Write,
@@ -46,10 +45,7 @@ impl Drop for Connection {
 }
 
 impl Pool {
-    pub(super) fn new(mut target: Target, access: Access, timeout: Duration) -> Arc<Self> {
-        if access == Access::Write {
-            (target.config).target_session_attrs(TargetSessionAttrs::ReadWrite);
-        }
+    pub(super) fn new(target: Target, access: Access, timeout: Duration) -> Arc<Self> {
         Arc::new(Self {
             target,
             begin: begin(access, timeout),

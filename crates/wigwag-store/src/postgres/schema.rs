@@ -38,6 +38,7 @@ const MIGRATIONS: &[&str] = &[r#"
     );
     CREATE INDEX records_by_source ON wigwag.records (source, id);
     CREATE INDEX records_by_kind ON wigwag.records (kind, id);
+    CREATE INDEX records_by_source_and_kind ON wigwag.records (source, kind, id);
     CREATE INDEX records_by_name ON wigwag.records (name, id);
     CREATE INDEX records_by_operation ON wigwag.records (operation, id) WHERE operation IS NOT NULL;
     CREATE INDEX records_by_time ON wigwag.records (time);

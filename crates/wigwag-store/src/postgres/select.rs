@@ -9,6 +9,8 @@ use crate::layout::{BLOCK_BITS, block_ids, split};
 use crate::query::PAGE_SIZE;
 
 pub(super) type Select = (String, Parameters);
+/// A column, and the placeholder of the value that it must have.
+type Label = (&'static str, String);
 
 /// Up to `limit` rows, and no more than fill a page. `found` is their number before that cut.
 pub(super) fn rows(query: &Query, block: Option<i64>, limit: usize) -> Select {
@@ -17,20 +19,20 @@ pub(super) fn rows(query: &Query, block: Option<i64>, limit: usize) -> Select {
     let mut conditions = times(query, &mut values);
     let (after, before) = block_ids(query, block);
     conditions.push(format!("id > {after} AND id < {before}"));
-    let mut labels = labels(query, &mut values).into_iter();
+    let mut labels = labels(query, &mut values);
     let mut order = format!("id {direction}");
     if let Some(block) = block {
         conditions.push(format!("id >> {BLOCK_BITS} = {block}"));
-    } else if let Some((column, value)) = labels.next() {
+    } else if let Some((columns, key)) = take_indexed(&mut labels) {
         // Given `=`, the planner may walk the primary key and hope to meet the value soon. Only the
-        // column's own index has this order.
+        // columns' own index has this order.
         conditions.push(format!(
-            "{column} IS NOT NULL
-             AND ({column}, id) > ({value}, {after}) AND ({column}, id) < ({value}, {before})"
+            "({columns}) IS NOT NULL
+             AND ({columns}, id) > ({key}, {after}) AND ({columns}, id) < ({key}, {before})"
         ));
-        order = format!("{column} {direction}, {order}");
+        order = format!("{columns}, id").replace(',', &format!(" {direction},")) + " " + direction;
     }
-    conditions.extend(labels.map(|(column, value)| format!("{column} = {value}")));
+    conditions.extend(labels.iter().map(equality));
     conditions.extend(text(query, &mut values));
     let conditions = conditions.join(" AND ");
     let sql = format!(
@@ -44,22 +46,36 @@ pub(super) fn rows(query: &Query, block: Option<i64>, limit: usize) -> Select {
     (sql, values)
 }
 
-/// The blocks that have a record in the query's time range, in its order.
+/// The blocks that may hold a match, in the query's order.
 pub(super) fn blocks(query: &Query) -> Select {
     let mut values = Parameters::default();
     let direction = if query.newest_first { "DESC" } else { "ASC" };
-    let mut conditions = times(query, &mut values);
-    conditions.push(format!("id >> {BLOCK_BITS} = block"));
-    let conditions = conditions.join(" AND ");
     let (after, before) = block_ids(query, None);
-    // The order keeps the planner from scanning the table for a first match.
+    let [since, until] = [(query.since, Timestamp::MIN), (query.until, Timestamp::MAX)]
+        .map(|(time, otherwise)| Microseconds(split(time.unwrap_or(otherwise)).0))
+        .map(|time| values.add(time, Type::TIMESTAMPTZ));
+    // One index lookup each: whether the first entry from one key is still within another.
+    let has_entry = |columns: &str, from: String, to: String| {
+        format!(
+            "(SELECT ({columns}) <= ({to}) FROM wigwag.records
+              WHERE ({columns}) >= ({from}) ORDER BY {columns} LIMIT 1)"
+        )
+    };
+    let by_time = format!("id >> {BLOCK_BITS}, time");
+    let (from, to) = (format!("block, {since}"), format!("block, {until}"));
+    let mut conditions = has_entry(&by_time, from, to);
+    if let Some((columns, key)) = take_indexed(&mut labels(query, &mut values)) {
+        let from = format!("{key}, block << {BLOCK_BITS}");
+        let to = format!("{key}, ((block + 1) << {BLOCK_BITS}) - 1");
+        conditions += " AND ";
+        conditions += &has_entry(&format!("{columns}, id"), from, to);
+    }
     let sql = format!(
         "SELECT block
          FROM (SELECT min(id), max(id) FROM wigwag.records) ids,
               generate_series(greatest(min, {after}) >> {BLOCK_BITS},
-                              least(coalesce(max, 0), {before}) >> {BLOCK_BITS}) block,
-              LATERAL (SELECT FROM wigwag.records WHERE {conditions} ORDER BY time LIMIT 1) first
-         ORDER BY block {direction}"
+                              least(coalesce(max, 0), {before}) >> {BLOCK_BITS}) block
+         WHERE {conditions} ORDER BY block {direction}"
     );
     (sql, values)
 }
@@ -70,8 +86,7 @@ pub(super) fn counts(query: &Query, width: i64) -> Select {
     let mut conditions = times(query, &mut values);
     let (after, before) = block_ids(query, None);
     conditions.push(format!("id > {after} AND id < {before}"));
-    let labels = labels(query, &mut values).into_iter();
-    conditions.extend(labels.map(|(column, value)| format!("{column} = {value}")));
+    conditions.extend(labels(query, &mut values).iter().map(equality));
     let conditions = conditions.join(" AND ");
     // Whole seconds first, which a float holds exactly.
     let second = "date_part('epoch', date_bin('1 second', time, '4714-12-01 00:00Z BC'))";
@@ -82,18 +97,33 @@ pub(super) fn counts(query: &Query, width: i64) -> Select {
     (sql, values)
 }
 
-/// The columns that must equal a value, the most selective first.
-fn labels(query: &Query, values: &mut Parameters) -> Vec<(&'static str, String)> {
+/// The most selective comes first.
+fn labels(query: &Query, values: &mut Parameters) -> Vec<Label> {
     let labels = [
         ("operation", &query.operation),
         ("name", &query.name),
-        ("kind", &query.kind),
         ("source", &query.source),
+        ("kind", &query.kind),
     ];
     let set = labels.into_iter().filter_map(|(column, value)| {
         Some((column, values.add(escape(value.as_ref()?), Type::TEXT)))
     });
     set.collect()
+}
+
+/// Takes the labels that the best index begins with, as a list of columns and one of values.
+fn take_indexed(labels: &mut Vec<Label>) -> Option<(String, String)> {
+    let count = match labels[..] {
+        [] => return None,
+        [("source", _), ("kind", _)] => 2,
+        _ => 1,
+    };
+    let (columns, values): (Vec<_>, Vec<_>) = labels.drain(..count).unzip();
+    Some((columns.join(", "), values.join(", ")))
+}
+
+fn equality((column, value): &Label) -> String {
+    format!("{column} = {value}")
 }
 
 fn times(query: &Query, values: &mut Parameters) -> Vec<String> {

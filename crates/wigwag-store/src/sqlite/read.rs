@@ -105,14 +105,14 @@ fn for_each_row(
 
 /// Named, because without statistics the planner may sort the whole table for each page.
 fn access_by_id(query: &Query) -> &'static str {
-    let indexes = [
-        (&query.operation, "INDEXED BY records_by_operation"),
-        (&query.name, "INDEXED BY records_by_name"),
-        (&query.kind, "INDEXED BY records_by_kind"),
-        (&query.source, "INDEXED BY records_by_source"),
-    ];
-    let best = indexes.into_iter().find(|(value, _)| value.is_some());
-    best.map_or("NOT INDEXED", |(_, index)| index)
+    match (&query.operation, &query.name, &query.source, &query.kind) {
+        (Some(_), ..) => "INDEXED BY records_by_operation",
+        (_, Some(_), ..) => "INDEXED BY records_by_name",
+        (.., Some(_), Some(_)) => "INDEXED BY records_by_source_and_kind",
+        (.., Some(_), None) => "INDEXED BY records_by_source",
+        (.., None, Some(_)) => "INDEXED BY records_by_kind",
+        (.., None, None) => "NOT INDEXED",
+    }
 }
 
 /// SQL narrows the rows down. Text, and time below a microsecond, are left to the caller.

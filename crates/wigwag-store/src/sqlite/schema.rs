@@ -28,6 +28,7 @@ const MIGRATIONS: &[&str] = &["
     ) STRICT;
     CREATE INDEX records_by_source ON records (source);
     CREATE INDEX records_by_kind ON records (kind);
+    CREATE INDEX records_by_source_and_kind ON records (source, kind);
     CREATE INDEX records_by_name ON records (name);
     CREATE INDEX records_by_time ON records (id >> 13, time, time_ns, source);
     CREATE INDEX records_by_operation ON records (operation) WHERE operation IS NOT NULL;
