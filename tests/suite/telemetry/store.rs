@@ -220,12 +220,15 @@ pub(super) async fn pages_go_both_ways_through_times_in_any_order(store: &impl S
     commit(store, records.collect()).await;
     let stored = all(store, Query::new().limit(10_000)).await;
     let middle = stored[8200].id().unwrap();
+    let labelled = Query::new().source("source").kind("kind");
     for query in [
+        labelled.clone().after(middle - 150).before(middle),
         Query::new().since(at(50_000)).limit(5),
         Query::new().since(at(8100)).until(at(8700)).name("a"),
         Query::new().since(at(8000)).until(at(8300)).before(middle),
-        Query::new().since(at(16_900)).source("source").kind("kind"),
+        labelled.since(at(16_900)),
         Query::new().until(at(200)).name("b").kind("kind"),
+        Query::new().name("a").after(middle - 300).before(middle),
         Query::new().until(at(8500)).after(middle),
     ] {
         let matches = stored.iter().filter(|record| query.matches(record));

@@ -18,20 +18,21 @@ pub(super) fn rows(query: &Query, block: Option<i64>, limit: usize) -> Select {
     let direction = if query.newest_first { "DESC" } else { "ASC" };
     let mut conditions = times(query, &mut values);
     let (after, before) = block_ids(query, block);
-    conditions.push(format!("id > {after} AND id < {before}"));
+    let ids = format!("id > {after} AND id < {before}");
     let mut labels = labels(query, &mut values);
-    let mut order = format!("id {direction}");
-    if let Some(block) = block {
-        conditions.push(format!("id >> {BLOCK_BITS} = {block}"));
-    } else if let Some((columns, key)) = take_indexed(&mut labels) {
-        // Given `=`, the planner may walk the primary key and hope to meet the value soon. Only the
-        // columns' own index has this order.
-        conditions.push(format!(
-            "({columns}) IS NOT NULL
-             AND ({columns}, id) > ({key}, {after}) AND ({columns}, id) < ({key}, {before})"
-        ));
-        order = format!("{columns}, id").replace(',', &format!(" {direction},")) + " " + direction;
+    let mut order = Vec::new();
+    match block {
+        Some(block) => conditions.push(format!("{ids} AND id >> {BLOCK_BITS} = {block}")),
+        None if labels.is_empty() => conditions.push(ids.clone()),
+        None => {
+            let indexed = take_indexed(&mut labels);
+            conditions.extend(walk(&indexed, query));
+            order.extend(indexed.iter().map(|(column, _)| *column));
+        }
     }
+    order.push("id");
+    let order = Vec::from_iter(order.iter().map(|column| format!("{column} {direction}")));
+    let order = order.join(", ");
     conditions.extend(labels.iter().map(equality));
     conditions.extend(text(query, &mut values));
     let conditions = conditions.join(" AND ");
@@ -41,6 +42,7 @@ pub(super) fn rows(query: &Query, block: Option<i64>, limit: usize) -> Select {
              FROM (SELECT id, source, kind, name, time, time_ns, received, received_ns, data_text,
                           octet_length(data_text) AS size
                    FROM wigwag.records WHERE {conditions} ORDER BY {order} LIMIT {limit}) matches
+             WHERE {ids}
          ) measured WHERE filled - size < {PAGE_SIZE} ORDER BY id {direction}"
     );
     (sql, values)
@@ -64,7 +66,10 @@ pub(super) fn blocks(query: &Query) -> Select {
     let by_time = format!("id >> {BLOCK_BITS}, time");
     let (from, to) = (format!("block, {since}"), format!("block, {until}"));
     let mut conditions = has_entry(&by_time, from, to);
-    if let Some((columns, key)) = take_indexed(&mut labels(query, &mut values)) {
+    let indexed = take_indexed(&mut labels(query, &mut values));
+    if !indexed.is_empty() {
+        let (columns, key): (Vec<_>, Vec<_>) = indexed.into_iter().unzip();
+        let (columns, key) = (columns.join(", "), key.join(", "));
         let from = format!("{key}, block << {BLOCK_BITS}");
         let to = format!("{key}, ((block + 1) << {BLOCK_BITS}) - 1");
         conditions += " AND ";
@@ -111,15 +116,35 @@ fn labels(query: &Query, values: &mut Parameters) -> Vec<Label> {
     set.collect()
 }
 
-/// Takes the labels that the best index begins with, as a list of columns and one of values.
-fn take_indexed(labels: &mut Vec<Label>) -> Option<(String, String)> {
+/// Takes the labels that the best index begins with.
+fn take_indexed(labels: &mut Vec<Label>) -> Vec<Label> {
     let count = match labels[..] {
-        [] => return None,
+        [] => 0,
         [("source", _), ("kind", _)] => 2,
         _ => 1,
     };
-    let (columns, values): (Vec<_>, Vec<_>) = labels.drain(..count).unzip();
-    Some((columns.join(", "), values.join(", ")))
+    labels.drain(..count).collect()
+}
+
+/// Conditions that walk the labels' index from the query's first id.
+///
+/// They avoid a plain `=`, given which the planner may walk the primary key and hope to meet the
+/// value soon. They leave out the last id, at which PostgreSQL would filter and not stop.
+fn walk(indexed: &[Label], query: &Query) -> Vec<String> {
+    let (after, before) = match (block_ids(query, None), query.newest_first) {
+        ((_, before), true) => (0, before),
+        ((after, _), false) => (after, i64::MAX),
+    };
+    let conditions = (indexed.iter().rev().enumerate()).map(|(from_end, (column, value))| {
+        if from_end > 0 {
+            return format!("{column} = ANY(ARRAY[{value}])");
+        }
+        format!(
+            "{column} IS NOT NULL
+             AND ({column}, id) > ({value}, {after}) AND ({column}, id) < ({value}, {before})"
+        )
+    });
+    conditions.collect()
 }
 
 fn equality((column, value): &Label) -> String {
