@@ -93,11 +93,16 @@ async fn for_each_record(
 
 async fn fetch<T: Send + 'static>(
     readers: &Arc<Pool>,
-    (sql, values): Select,
+    select: Select,
     convert: fn(&Row) -> Result<T>,
 ) -> Result<Vec<T>, Error> {
     let job = move |client: Arc<Client>| async move {
-        let rows = client.query_typed(&sql, &values.typed()).await?;
+        if select.must_not_sort {
+            let sql = "SET LOCAL enable_sort = off; SET LOCAL enable_incremental_sort = off";
+            client.batch_execute(sql).await?;
+        }
+        let values = select.values.typed();
+        let rows = client.query_typed(&select.sql, &values).await?;
         rows.iter().map(convert).collect()
     };
     readers.transact(job).await

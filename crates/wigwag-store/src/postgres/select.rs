@@ -8,7 +8,13 @@ use crate::Query;
 use crate::layout::{BLOCK_BITS, block_ids, split};
 use crate::query::PAGE_SIZE;
 
-pub(super) type Select = (String, Parameters);
+pub(super) struct Select {
+    pub(super) sql: String,
+    pub(super) values: Parameters,
+    /// The planner takes a range of row comparisons for nearly empty, and would sort all of it.
+    pub(super) must_not_sort: bool,
+}
+
 /// A column, and the placeholder of the value that it must have.
 type Label = (&'static str, String);
 
@@ -45,7 +51,11 @@ pub(super) fn rows(query: &Query, block: Option<i64>, limit: usize) -> Select {
              WHERE {ids}
          ) measured WHERE filled - size < {PAGE_SIZE} ORDER BY id {direction}"
     );
-    (sql, values)
+    Select {
+        sql,
+        values,
+        must_not_sort: block.is_none(),
+    }
 }
 
 /// The blocks that may hold a match, in the query's order.
@@ -82,7 +92,11 @@ pub(super) fn blocks(query: &Query) -> Select {
                               least(coalesce(max, 0), {before}) >> {BLOCK_BITS}) block
          WHERE {conditions} ORDER BY block {direction}"
     );
-    (sql, values)
+    Select {
+        sql,
+        values,
+        must_not_sort: false,
+    }
 }
 
 /// A time within each bucket of `width` seconds, a source and a count. It ignores the query's text.
@@ -99,7 +113,11 @@ pub(super) fn counts(query: &Query, width: i64) -> Select {
         "SELECT min(time), source, count(*) FROM wigwag.records WHERE {conditions}
          GROUP BY floor({second} / {width}), source"
     );
-    (sql, values)
+    Select {
+        sql,
+        values,
+        must_not_sort: false,
+    }
 }
 
 /// The most selective comes first.
