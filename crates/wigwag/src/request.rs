@@ -18,7 +18,8 @@ const BODY_PATIENCE: Duration = Duration::from_secs(30);
 /// A request extension that tells Wigwag the client's address.
 ///
 /// [`serve`](crate::serve) and [`Router::with_peer`](crate::Router::with_peer) make it unnecessary.
-/// Under another server, or behind a proxy that you trust, insert it from a middleware.
+/// Under another server, insert it from a middleware. Behind a proxy, see
+/// [`Router::trust_proxies`](crate::Router::trust_proxies).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct PeerAddr(pub SocketAddr);
 

@@ -11,6 +11,7 @@ use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use hyper_util::server::conn::auto;
 use socket2::{SockRef, TcpKeepalive};
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
@@ -25,6 +26,13 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(250);
 /// The least time that last responses get, even when handlers have used up the shutdown timeout.
 const LAST_FLUSH: Duration = Duration::from_secs(1);
 
+trait Stream: AsyncRead + AsyncWrite + Send + Unpin + 'static {}
+
+impl<S: AsyncRead + AsyncWrite + Send + Unpin + 'static> Stream for S {}
+
+type Opening = BoxFuture<'static, io::Result<Box<dyn Stream>>>;
+type Handshake = Box<dyn Fn(TcpStream) -> Opening + Send + Sync>;
+
 /// Serves a router over HTTP/1.1 and HTTP/2 when awaited.
 ///
 /// ```no_run
@@ -38,6 +46,7 @@ pub fn serve(listener: TcpListener, router: Router) -> Serve {
         listener,
         router,
         signal: Box::pin(std::future::pending()),
+        handshake: None,
         header_timeout: Duration::from_secs(30),
         shutdown_timeout: Duration::from_secs(10),
     }
@@ -49,6 +58,7 @@ pub struct Serve {
     listener: TcpListener,
     router: Router,
     signal: BoxFuture<'static, ()>,
+    handshake: Option<Handshake>,
     header_timeout: Duration,
     shutdown_timeout: Duration,
 }
@@ -57,6 +67,24 @@ impl Serve {
     /// When `signal` completes, runs [`Router::shutdown`], lets requests finish, and returns.
     pub fn with_graceful_shutdown(mut self, signal: impl Future + Send + 'static) -> Self {
         self.signal = Box::pin(async move { drop(signal.await) });
+        self
+    }
+
+    /// Speaks HTTP over the stream that `open` makes of each socket. For TLS, pass
+    /// `move |socket| acceptor.accept(socket)`, with `h2` and `http/1.1` in the acceptor's ALPN list.
+    ///
+    /// The future runs on the socket's own task. If it fails, or takes longer than the
+    /// [header timeout](Self::header_timeout), the socket is closed.
+    pub fn handshake<F, Fut, S>(mut self, open: F) -> Self
+    where
+        F: Fn(TcpStream) -> Fut + Send + Sync + 'static,
+        Fut: Future<Output = io::Result<S>> + Send + 'static,
+        S: AsyncRead + AsyncWrite + Send + Unpin + 'static,
+    {
+        self.handshake = Some(Box::new(move |socket| {
+            let opening = open(socket);
+            Box::pin(async move { Ok(Box::new(opening.await?) as Box<dyn Stream>) })
+        }));
         self
     }
 
@@ -85,7 +113,9 @@ impl Serve {
         let accept = async {
             loop {
                 match self.listener.accept().await {
-                    Ok((stream, peer)) => sockets.spawn(stream, self.router.with_peer(peer)),
+                    Ok((stream, peer)) => {
+                        sockets.spawn(stream, self.handshake.as_ref(), self.router.with_peer(peer));
+                    }
                     Err(error) => pause_after(error).await,
                 }
             }
@@ -153,16 +183,29 @@ impl Sockets {
         }
     }
 
-    fn spawn(&self, stream: TcpStream, router: Router) {
+    fn spawn(&self, stream: TcpStream, handshake: Option<&Handshake>, router: Router) {
         if let Err(error) = tune(&stream) {
             tracing::debug!(%error, "cannot set socket options");
         }
         // Boxed, so that the memory goes at an upgrade even if a stale waker keeps the task's cell.
-        let serve = Box::pin(self.clone().serve(stream, router));
+        let serve: BoxFuture<'static, ()> = match handshake {
+            Some(open) => Box::pin(self.clone().serve_once_open(open(stream), router)),
+            None => Box::pin(self.clone().serve(stream, router)),
+        };
         self.tasks.spawn(serve);
     }
 
-    async fn serve(self, stream: TcpStream, router: Router) {
+    async fn serve_once_open(self, opening: Opening, router: Router) {
+        let opening = timeout(self.header_timeout, opening);
+        match self.finish.run_until_cancelled(opening).await {
+            Some(Ok(Ok(stream))) => self.serve(stream, router).await,
+            Some(Ok(Err(error))) => tracing::debug!(%error, "a handshake failed"),
+            Some(Err(_)) => tracing::debug!("a handshake timed out"),
+            None => {}
+        }
+    }
+
+    async fn serve(self, stream: impl Stream, router: Router) {
         let has_spoken = Arc::new(AtomicBool::new(false));
         let service = service_fn({
             let has_spoken = has_spoken.clone();

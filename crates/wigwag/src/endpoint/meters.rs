@@ -1,4 +1,6 @@
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use http::StatusCode;
 use metrics::{counter, gauge};
@@ -8,12 +10,25 @@ use crate::{CloseReason, Transport};
 /// An endpoint's metrics. No label takes its value from a client.
 pub(crate) struct Meters {
     endpoint: Arc<str>,
+    totals: [Totals; Transport::ALL.len()],
+}
+
+/// What is also counted here, because a recorder cannot be read back.
+#[derive(Default)]
+pub(super) struct Totals {
+    pub(super) resumes: AtomicU64,
+    pub(super) slow_closes: AtomicU64,
 }
 
 impl Meters {
     pub(crate) fn new(endpoint: &str) -> Self {
         let endpoint = endpoint.into();
-        Self { endpoint }
+        let totals = Default::default();
+        Self { endpoint, totals }
+    }
+
+    pub(super) fn totals(&self, transport: Transport) -> &Totals {
+        &self.totals[transport as usize]
     }
 
     pub(crate) fn endpoint(&self) -> &str {
@@ -32,12 +47,15 @@ impl Meters {
         if let Some(transport) = transport {
             let labels = self.labels("transport", transport.name());
             gauge!("wigwag_connections", labels).decrement(1);
+            let was_slow = *reason == CloseReason::TooSlow;
+            (self.totals(transport).slow_closes).fetch_add(was_slow.into(), Relaxed);
         }
     }
 
     pub(crate) fn resumed(&self, transport: Transport) {
         let labels = self.labels("transport", transport.name());
         counter!("wigwag_resumes_total", labels).increment(1);
+        self.totals(transport).resumes.fetch_add(1, Relaxed);
     }
 
     /// `outcome` is `received`, `sent` or `dropped`.

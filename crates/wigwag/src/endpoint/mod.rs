@@ -4,6 +4,7 @@ mod negotiate;
 mod origins;
 mod registry;
 mod settings;
+mod stats;
 
 use std::fmt;
 use std::sync::Arc;
@@ -16,6 +17,7 @@ use origins::Origins;
 pub(crate) use registry::Registration;
 pub use settings::Overflow;
 pub(crate) use settings::{Settings, bounded};
+pub use stats::ConnectionStats;
 
 use crate::{Connection, ConnectionHandler, Identity, RequestHead, Result, Transport};
 

@@ -103,6 +103,12 @@ impl Registry {
         }
     }
 
+    pub(super) fn inspect_all(&self, mut inspect: impl FnMut(&State)) {
+        for shared in &self.connections {
+            inspect(&shared.lock());
+        }
+    }
+
     fn update_all(&self, change: fn(&mut State)) {
         for shared in &self.connections {
             shared.update(change);

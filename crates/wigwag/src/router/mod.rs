@@ -1,8 +1,9 @@
 mod pattern;
+mod proxies;
 mod service;
 
 use std::fmt;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,10 +11,14 @@ use bytes::Bytes;
 use futures::future::{BoxFuture, join_all};
 use http::Method;
 use pattern::Pattern;
+use proxies::Proxies;
 use tower::ServiceExt;
 
 use crate::endpoint::{Action, Mounted};
-use crate::{Body, Endpoint, Error, Forwarder, Plugin, Request, RequestHandler, Response, Result};
+use crate::{
+    Body, ConnectionStats, Endpoint, Error, Forwarder, Plugin, Request, RequestHandler, Response,
+    Result,
+};
 
 type Answer<R> = Arc<dyn Fn(R) -> BoxFuture<'static, Result<Response>> + Send + Sync>;
 
@@ -40,6 +45,7 @@ pub struct Router {
     routes: Arc<Vec<Arc<Route>>>,
     fallback: Option<Answer<http::Request<Body>>>,
     forwarder: Option<Arc<dyn Forwarder>>,
+    proxies: Option<Arc<Proxies>>,
     peer: Option<SocketAddr>,
 }
 
@@ -139,6 +145,19 @@ impl Router {
         self
     }
 
+    /// Believes `X-Forwarded-For` from the addresses that `is_proxy` accepts. By default it is
+    /// ignored, since any client can send it.
+    ///
+    /// The client is the last address in the header that is not a proxy's, with port 0 unless the
+    /// header has one. A [`PeerAddr`](crate::PeerAddr) that the request already has is kept.
+    pub fn trust_proxies(
+        mut self,
+        is_proxy: impl Fn(IpAddr) -> bool + Send + Sync + 'static,
+    ) -> Self {
+        self.proxies = Some(Arc::new(Proxies(Box::new(is_proxy))));
+        self
+    }
+
     /// Whether a route takes this path, for a host that does its own dispatch.
     pub fn has_route(&self, path: &str) -> bool {
         self.routes_for(path).next().is_some()
@@ -157,6 +176,12 @@ impl Router {
     pub fn connection_count(&self) -> usize {
         let counts = self.endpoints().map(|endpoint| endpoint.registry.len());
         counts.sum()
+    }
+
+    /// One entry for each transport of each endpoint. It visits every connection, so call it for a
+    /// dashboard and not for each request.
+    pub fn connection_stats(&self) -> Vec<ConnectionStats> {
+        self.endpoints().flat_map(Mounted::stats).collect()
     }
 
     /// Closes every connection, refuses new ones, and waits for their handlers to return. Those

@@ -16,7 +16,11 @@ use crate::transport::Upgrade;
 use crate::{Body, Error, Forwarder, PeerAddr, Rejection, Request, RequestHead, Response};
 
 impl Router {
-    async fn answer(&self, request: http::Request<Body>) -> Result<Response, Rejection> {
+    async fn answer(&self, mut request: http::Request<Body>) -> Result<Response, Rejection> {
+        if let (Some(proxies), Some(peer)) = (&self.proxies, self.peer) {
+            let client = PeerAddr(proxies.client(peer, request.headers()));
+            request.extensions_mut().get_or_insert(client);
+        }
         let Some(route) = self.find(request.method(), request.uri().path())? else {
             return match &self.fallback {
                 Some(fallback) => guard(false, fallback(request)).await,
