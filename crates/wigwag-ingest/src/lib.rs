@@ -40,7 +40,7 @@ pub use decoder::{Decoder, Items};
 pub use intake::Intake;
 pub use jiff::Timestamp;
 pub use json::{JsonValues, json_values};
-pub use outcome::{Outcome, Reply};
+pub use outcome::{Outcome, Rejected, Reply};
 pub use pipeline::{Pipeline, PipelineBuilder, Subscription};
 pub use record::{Quota, Record};
 pub use sink::{Batch, Sink, Verdict};

@@ -1,3 +1,4 @@
+use std::net::IpAddr;
 use std::time::Duration;
 
 use serde_json::json;
@@ -70,10 +71,43 @@ impl Outcome {
         json!({"received": self.count, "accepted": self.accepted(), "errors": errors}).to_string()
     }
 
-    pub(crate) fn refused(rejection: Rejection) -> Self {
+    pub(crate) fn refused(rejection: Rejection, wait: Duration) -> Self {
         Self {
             refused_whole: Some(rejection),
+            wait,
             ..Self::default()
         }
+    }
+}
+
+/// An upload that was not wholly accepted, for
+/// [`PipelineBuilder::on_rejection`](crate::PipelineBuilder::on_rejection).
+#[derive(Clone, Copy, Debug)]
+pub struct Rejected<'a> {
+    pub(crate) source: &'static str,
+    pub(crate) client: Option<IpAddr>,
+    pub(crate) cause: &'a Rejection,
+    pub(crate) outcome: &'a Outcome,
+}
+
+impl Rejected<'_> {
+    /// The name of the [`Intake`](crate::Intake) that it was sent to.
+    pub fn source(&self) -> &'static str {
+        self.source
+    }
+
+    /// The sender's address, if it is known.
+    pub fn client(&self) -> Option<IpAddr> {
+        self.client
+    }
+
+    /// The cause for the whole upload, or else for its first rejected item. It can quote the upload.
+    pub fn cause(&self) -> &Rejection {
+        self.cause
+    }
+
+    /// What became of each item.
+    pub fn outcome(&self) -> &Outcome {
+        self.outcome
     }
 }

@@ -34,7 +34,8 @@ impl ConnectionHandler for Intake {
                         continue;
                     };
                     let request = Some(connection.request().clone());
-                    let outcome = self.admit(self.read_message(message.into_bytes(), request)).await;
+                    let arrival = self.read_message(message.into_bytes(), request);
+                    let outcome = self.admit(arrival, connection.request().peer_addr()).await;
                     pending.push_back(async move {
                         let text = to_json(&self.reply(&outcome.await));
                         Message::new(Format::Text, self.charge(text))

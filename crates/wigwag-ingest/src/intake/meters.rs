@@ -1,6 +1,9 @@
+use std::net::IpAddr;
+
 use metrics::counter;
 
-use crate::{Outcome, Verdict};
+use crate::pipeline::RejectionHook;
+use crate::{Outcome, Rejected, Verdict};
 
 /// One source's metrics and log lines. No label takes its value from a client.
 pub(super) struct Meters {
@@ -18,7 +21,12 @@ impl Meters {
         self.items("duplicate", count(|v| matches!(v, Verdict::Duplicate)));
     }
 
-    pub(super) fn concluded(&self, outcome: &Outcome) {
+    pub(super) fn concluded(
+        &self,
+        outcome: &Outcome,
+        client: Option<IpAddr>,
+        hook: &RejectionHook,
+    ) {
         let (source, status) = (self.source, outcome.status().as_str().to_owned());
         counter!("wigwag_ingest_uploads_total", "source" => source, "status" => status)
             .increment(1);
@@ -26,6 +34,12 @@ impl Meters {
         let first_item = outcome.rejected().next().map(|(_, cause)| cause);
         if let Some(cause) = outcome.refusal().or(first_item) {
             tracing::debug!(source, cause = cause.to_string(), "telemetry was rejected");
+            hook(Rejected {
+                source,
+                client,
+                cause,
+                outcome,
+            });
         }
     }
 

@@ -3,6 +3,7 @@ mod meters;
 mod request;
 
 use std::fmt;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -53,7 +54,7 @@ impl Intake {
 
     /// Ingests an upload from elsewhere, such as a file. It has the form of a connection message.
     pub async fn submit(&self, message: impl Into<Bytes>) -> Outcome {
-        self.admit(self.read_message(message.into(), None))
+        self.admit(self.read_message(message.into(), None), None)
             .await
             .await
     }
@@ -85,8 +86,17 @@ impl Intake {
     /// Decodes and queues an upload. The future that it returns waits for the commit.
     async fn admit(
         &self,
-        arrival: Result<Arrival, Rejection>,
+        mut arrival: Result<Arrival, Rejection>,
+        peer: Option<SocketAddr>,
     ) -> impl Future<Output = Outcome> + use<> {
+        let shared = self.pipeline.0.clone();
+        let client = peer.map(|peer| peer.ip().to_canonical());
+        let limited = shared.rate_limit.as_ref().zip(client);
+        let wait = limited.and_then(|(limit, client)| limit.take(client).err());
+        if wait.is_some() {
+            let text = "Too many uploads from this address";
+            arrival = Err(Rejection::new(StatusCode::TOO_MANY_REQUESTS, text));
+        }
         let decoded = async { self.decode(arrival?).await }.await;
         let mut share = self.pipeline.0.uploads.share();
         let queued = decoded.map(|mut items| {
@@ -103,9 +113,9 @@ impl Intake {
                     meters.committed(verdicts.as_deref().unwrap_or_default());
                     conclude(items, verdicts)
                 }
-                Err(rejection) => Outcome::refused(rejection),
+                Err(rejection) => Outcome::refused(rejection, wait.unwrap_or_default()),
             };
-            meters.concluded(&outcome);
+            meters.concluded(&outcome, client, &shared.on_rejection);
             drop(share);
             outcome
         }

@@ -13,13 +13,14 @@ use crate::upload::Head;
 
 impl RequestHandler for Intake {
     async fn handle(&self, request: Request) -> Result<Response> {
+        let peer = request.peer_addr();
         let patience = self.pipeline.0.limits.upload_timeout;
         let arrival = timeout(patience, self.read_request(request)).await;
         let arrival = arrival.unwrap_or_else(|_| {
             let text = format!("The body did not arrive within {patience:?}");
             Err(Rejection::new(StatusCode::REQUEST_TIMEOUT, text))
         });
-        let mut reply = self.reply(&self.admit(arrival).await.await);
+        let mut reply = self.reply(&self.admit(arrival, peer).await.await);
         // Replies quote the client's own text.
         let nosniff = HeaderValue::from_static("nosniff");
         reply.headers_mut().insert(X_CONTENT_TYPE_OPTIONS, nosniff);

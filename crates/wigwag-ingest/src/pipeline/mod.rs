@@ -2,6 +2,7 @@ mod budget;
 mod committer;
 mod feed;
 mod ledger;
+mod rate;
 
 use std::fmt;
 use std::num::NonZero;
@@ -13,13 +14,15 @@ pub(crate) use budget::Share;
 use committer::{Commit, Committer};
 pub use feed::Subscription;
 use jiff::Timestamp;
+use rate::RateLimit;
 use tokio::sync::Semaphore;
 
-use crate::{Decoder, Intake, Sink};
+use crate::{Decoder, Intake, Rejected, Sink};
 
 const MIB: usize = 1024 * 1024;
 
 type Clock = Box<dyn Fn() -> Timestamp + Send + Sync>;
+pub(crate) type RejectionHook = Box<dyn Fn(Rejected<'_>) + Send + Sync>;
 
 /// [`PipelineBuilder`] documents each.
 #[derive(Clone, Copy, Debug)]
@@ -46,6 +49,8 @@ pub struct Pipeline(pub(crate) Arc<Shared>);
 pub(crate) struct Shared {
     pub(crate) limits: Limits,
     pub(crate) clock: Clock,
+    pub(crate) rate_limit: Option<RateLimit>,
+    pub(crate) on_rejection: RejectionHook,
     pub(crate) uploads: Arc<Budget>,
     pub(crate) decode_slots: Arc<Semaphore>,
     pub(crate) committer: Arc<Committer>,
@@ -67,6 +72,8 @@ impl Pipeline {
                 Box::pin(async move { sink.commit(batch).await })
             }),
             clock: Box::new(Timestamp::now),
+            rate_limit: None,
+            on_rejection: Box::new(|_| {}),
             limits: Limits {
                 max_upload: 32 * MIB,
                 max_items: 100_000,
@@ -102,6 +109,8 @@ pub struct PipelineBuilder {
     commit: Commit,
     sink_keeps_ledger: bool,
     clock: Clock,
+    rate_limit: Option<RateLimit>,
+    on_rejection: RejectionHook,
     limits: Limits,
 }
 
@@ -152,6 +161,21 @@ impl PipelineBuilder {
         self
     }
 
+    /// Lets each client address send `uploads` in each `period`. Further ones get 429. An IPv6
+    /// client is its /64 network. There is no limit by default.
+    ///
+    /// Behind a proxy, see [`Router::trust_proxies`](wigwag::Router::trust_proxies).
+    pub fn rate_limit(mut self, uploads: NonZero<u32>, period: Duration) -> Self {
+        self.rate_limit = Some(RateLimit::new(uploads, period));
+        self
+    }
+
+    /// Calls `hook` for each upload that is not wholly accepted. The reply waits for it.
+    pub fn on_rejection(mut self, hook: impl Fn(Rejected<'_>) + Send + Sync + 'static) -> Self {
+        self.on_rejection = Box::new(hook);
+        self
+    }
+
     /// Replaces the clock that stamps uploads, to test or replay at a time of your choice.
     pub fn clock(mut self, now: impl Fn() -> Timestamp + Send + Sync + 'static) -> Self {
         self.clock = Box::new(now);
@@ -165,6 +189,8 @@ impl PipelineBuilder {
         Pipeline(Arc::new(Shared {
             limits: self.limits,
             clock: self.clock,
+            rate_limit: self.rate_limit,
+            on_rejection: self.on_rejection,
             uploads: Budget::new(self.limits.upload_buffer),
             decode_slots: Arc::new(Semaphore::new(cores.clamp(2, 8))),
             committer: Arc::new(committer),
