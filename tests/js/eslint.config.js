@@ -5,7 +5,7 @@ import globals from "globals";
 import typescript from "typescript-eslint";
 
 export default defineConfig(
-  globalIgnores(["target", "**/dist", "**/.venv", "tests/output"]),
+  globalIgnores(["target", "**/dist", "**/vendor", "**/.venv", "tests/output"]),
   js.configs.recommended,
   { rules: { eqeqeq: "error", "prefer-const": "error" } },
   {
