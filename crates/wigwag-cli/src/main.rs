@@ -1,47 +1,106 @@
 //! The `wigwag` command.
 
+mod access;
+mod config;
+mod console;
 mod demo;
 mod export;
+mod filters;
+mod live;
+mod logging;
 mod output;
 mod serve;
-mod telemetry;
+mod store;
+mod tail;
 mod validate;
 
-use std::io::IsTerminal;
+use std::io::{self, Write};
 use std::process::ExitCode;
 
-use clap::Parser;
-use tracing_subscriber::EnvFilter;
+use clap::{CommandFactory, Parser};
+use clap_complete::Shell;
+
+use crate::output::{ignore_closed_pipe, printable};
+
+const EXAMPLES: &str = "\
+Examples:
+  wigwag serve                            Take telemetry, and show the console's URL
+  wigwag serve --demo                     Also serve a chat page
+  wigwag tail http://127.0.0.1:8080       Watch records arrive
+  wigwag export --kind exception          Write stored records as JSON Lines";
+
+const SERVE_EXAMPLES: &str = "\
+Any key of the file can also be a variable: WIGWAG_STORE_MAX_AGE sets max_age under [store].
+
+Examples:
+  wigwag serve
+  wigwag serve --config /etc/wigwag/wigwag.toml
+  wigwag serve --listen 0.0.0.0:8443 --tls-cert chain.pem --tls-key key.pem
+  WIGWAG_STORE_MAX_AGE=30d wigwag serve --log-format json";
+
+const TAIL_EXAMPLES: &str = "\
+Examples:
+  export WIGWAG_ADMIN_TOKEN=$(cat wigwag-data/admin-token)
+  wigwag tail http://127.0.0.1:8080 --kind exception
+  wigwag tail https://wigwag.example.com --text checkout | jq .data";
+
+const EXPORT_EXAMPLES: &str = "\
+Examples:
+  wigwag export --source appinsights --since 2026-01-31 > items.jsonl
+  wigwag export --data /var/lib/wigwag --format csv > records.csv";
+
+const COMPLETIONS_EXAMPLES: &str = "\
+Examples:
+  wigwag completions bash > ~/.local/share/bash-completion/completions/wigwag
+  wigwag completions fish > ~/.config/fish/completions/wigwag.fish";
 
 /// A real-time and telemetry server.
 #[derive(Parser)]
-#[command(name = "wigwag", version)]
+#[command(name = "wigwag", version, after_help = EXAMPLES)]
 enum Command {
     /// Run the server.
-    Serve(serve::Options),
+    #[command(after_help = SERVE_EXAMPLES)]
+    Serve(config::Flags),
+    /// Print a server's records as they arrive.
+    #[command(after_help = TAIL_EXAMPLES)]
+    Tail(tail::Options),
     /// Write stored records to standard output, oldest first. The server may be running.
+    #[command(after_help = EXPORT_EXAMPLES)]
     Export(export::Options),
     /// Check a saved Application Insights payload. Exits with 1 if any item is rejected.
     Validate(validate::Options),
+    /// Write a shell's completion script to standard output.
+    #[command(after_help = COMPLETIONS_EXAMPLES)]
+    Completions {
+        /// The shell that will read it.
+        shell: Shell,
+    },
 }
 
 fn main() -> ExitCode {
     let command = Command::parse();
-    tracing_subscriber::fmt()
-        .with_env_filter(EnvFilter::try_from_default_env().unwrap_or_else(|_| "info".into()))
-        .with_ansi(std::io::stderr().is_terminal())
-        .with_writer(std::io::stderr)
-        .init();
+    // The server's log has settings of its own.
+    if !matches!(command, Command::Serve(_)) {
+        logging::start(Default::default(), None);
+    }
     let outcome = match command {
-        Command::Serve(options) => serve::run(options),
+        Command::Serve(flags) => serve::run(flags),
+        Command::Tail(options) => tail::run(options),
         Command::Export(options) => export::run(options),
         Command::Validate(options) => validate::run(options),
+        Command::Completions { shell } => ignore_closed_pipe(write_completions(shell)),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            eprintln!("wigwag: {error:#}");
+            eprintln!("wigwag: {}", printable(&format!("{error:#}")));
             ExitCode::FAILURE
         }
     }
+}
+
+fn write_completions(shell: Shell) -> anyhow::Result<()> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Command::command(), "wigwag", &mut script);
+    Ok(io::stdout().write_all(&script)?)
 }

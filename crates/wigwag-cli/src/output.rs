@@ -1,7 +1,7 @@
 //! Keeps clients' text from acting on whatever shows it.
 
 use std::borrow::Cow;
-use std::io;
+use std::io::{self, IsTerminal};
 
 /// Spells out the control characters that a terminal would obey, as JSON does.
 pub(crate) fn printable(text: &str) -> Cow<'_, str> {
@@ -33,4 +33,8 @@ pub(crate) fn ignore_closed_pipe(outcome: anyhow::Result<()>) -> anyhow::Result<
         Err(error) if kind(&error) == Some(io::ErrorKind::BrokenPipe) => Ok(()),
         other => other,
     }
+}
+
+pub(crate) fn wants_colour(stream: &impl IsTerminal) -> bool {
+    stream.is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
 }

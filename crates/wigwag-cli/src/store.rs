@@ -1,40 +1,102 @@
-//! The store and the endpoints that fill it.
+//! The one place that knows which store is in use.
 
-use std::path::PathBuf;
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use anyhow::Context;
-use wigwag::Router;
-use wigwag_appinsights::AppInsights;
-use wigwag_collector::Collector;
-use wigwag_endless::Endless;
-use wigwag_ingest::Pipeline;
-use wigwag_store::Sqlite;
+use wigwag_ingest::{Batch, Sink};
+use wigwag_store::{Bucket, Error, Page, Query, Sqlite, Store};
 
+use crate::config::{Config, DEFAULT_DATA};
+
+/// Where a command that only reads finds the records.
 #[derive(clap::Args)]
-pub(crate) struct Storage {
+pub(crate) struct Location {
     /// The folder that holds the telemetry.
-    #[arg(long, value_name = "DIR", default_value = "wigwag-data")]
+    #[arg(long, env = "WIGWAG_DATA", value_name = "DIR", default_value = DEFAULT_DATA)]
     data: PathBuf,
 }
 
-impl Storage {
-    pub(crate) fn open_for_writing(&self) -> anyhow::Result<Sqlite> {
-        self.open(false)
-    }
-
-    pub(crate) fn open_for_reading(&self) -> anyhow::Result<Sqlite> {
-        self.open(true)
-    }
-
-    fn open(&self, read_only: bool) -> anyhow::Result<Sqlite> {
-        let store = Sqlite::builder(&self.data).read_only(read_only).open();
-        store.with_context(|| format!("cannot open the data in {}", self.data.display()))
+impl Location {
+    pub(crate) async fn open_for_reading(&self) -> anyhow::Result<AnyStore> {
+        let store = Sqlite::builder(&self.data).read_only(true).open();
+        Ok(AnyStore::Sqlite(
+            store.with_context(|| cannot_open(&self.data))?,
+        ))
     }
 }
 
-pub(crate) fn routes(pipeline: &Pipeline) -> Router {
-    Router::new()
-        .mount(AppInsights::new(pipeline.clone()))
-        .mount(Endless::new(pipeline.clone()))
-        .mount(Collector::new(pipeline.clone()))
+#[derive(Clone)]
+pub(crate) enum AnyStore {
+    Sqlite(Sqlite),
+}
+
+macro_rules! delegate {
+    ($any:expr, $store:ident => $call:expr) => {
+        match $any {
+            AnyStore::Sqlite($store) => $call,
+        }
+    };
+}
+
+impl AnyStore {
+    pub(crate) async fn open(config: &Config) -> anyhow::Result<Self> {
+        let data = config.data();
+        prepare_folder(data)?;
+        let store = Sqlite::builder(data).retention(config.store.retention());
+        Ok(Self::Sqlite(
+            store.open().with_context(|| cannot_open(data))?,
+        ))
+    }
+
+    pub(crate) async fn query(&self, query: &Query) -> Result<Page, Error> {
+        delegate!(self, store => store.query(query).await)
+    }
+
+    pub(crate) async fn histogram(
+        &self,
+        query: &Query,
+        bucket: Duration,
+    ) -> Result<Vec<Bucket>, Error> {
+        delegate!(self, store => store.histogram(query, bucket).await)
+    }
+
+    pub(crate) async fn newest_id(&self) -> Result<u64, Error> {
+        delegate!(self, store => store.newest_id().await)
+    }
+
+    pub(crate) async fn changed(&self, after: u64) -> u64 {
+        delegate!(self, store => store.changed(after).await)
+    }
+
+    pub(crate) async fn check(&self) -> Result<(), Error> {
+        delegate!(self, store => store.check().await)
+    }
+}
+
+impl Sink for AnyStore {
+    async fn commit(&self, batch: Batch) -> wigwag::Result<()> {
+        delegate!(self, store => store.commit(batch).await)
+    }
+
+    fn keeps_ledger(&self) -> bool {
+        delegate!(self, store => store.keeps_ledger())
+    }
+}
+
+/// Tries a write, because SQLite says no more than that it is "unable to open database file".
+fn prepare_folder(data: &Path) -> anyhow::Result<()> {
+    let mut folder = fs::DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut folder, 0o700);
+    let probe = data.join(format!("probe.{:x}", rand::random::<u64>()));
+    (folder.recursive(true).create(data))
+        .and_then(|()| fs::File::create_new(&probe).map(drop))
+        .and_then(|()| fs::remove_file(&probe))
+        .with_context(|| format!("cannot write to the data folder {}", data.display()))
+}
+
+fn cannot_open(data: &Path) -> String {
+    format!("cannot open the data in {}", data.display())
 }

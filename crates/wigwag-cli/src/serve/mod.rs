@@ -1,87 +1,99 @@
 //! `wigwag serve`.
 
-use std::io::{self, Write};
-use std::net::SocketAddr;
+mod health;
+mod listener;
+mod metrics;
+mod routes;
+mod signals;
+mod tls;
+
+use std::io::{self, IsTerminal, Write};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use anyhow::Context;
-use tokio::net::{TcpListener, TcpSocket};
-use wigwag::http::StatusCode;
-use wigwag::{Request, Response};
-use wigwag_ingest::Pipeline;
+use tokio_util::sync::CancellationToken;
 
-use crate::{demo, telemetry};
-
-/// Room for the crowd that reconnects at once after a restart.
-const BACKLOG: u32 = 4096;
-
-#[derive(clap::Args)]
-pub(crate) struct Options {
-    /// The address to listen on. Port 0 picks a free one.
-    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8080")]
-    listen: String,
-    #[command(flatten)]
-    storage: telemetry::Storage,
-    /// Also serve a chat page and test endpoints under /demo/.
-    #[arg(long)]
-    demo: bool,
-}
+use crate::access::{AdminToken, TOKEN_FILE};
+use crate::config::{Config, Flags, apply};
+use crate::logging;
+use crate::store::AnyStore;
 
 #[tokio::main]
-pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
-    let pipeline = Pipeline::new(options.storage.open_for_writing()?);
-    let mut router = telemetry::routes(&pipeline).get("/healthz", health);
-    if options.demo {
-        router = router.mount(demo::routes);
-    }
-    let listener = listen(&options.listen).await;
-    let listener = listener.with_context(|| format!("cannot listen on {}", options.listen))?;
-    let stop = stop_signal().context("cannot watch for signals")?;
-    // A closed stdout is no reason to stop serving.
-    let _ = announce(listener.local_addr()?, &options);
-    let server = wigwag::serve(listener, router);
-    Ok(server.with_graceful_shutdown(stop).await?)
-}
-
-async fn health(_: Request) -> wigwag::Result<Response> {
-    Ok(wigwag::response(StatusCode::OK, "text/plain", "ok\n"))
-}
-
-async fn listen(address: &str) -> io::Result<TcpListener> {
-    let address = tokio::net::lookup_host(address).await?.next();
-    let address = address.ok_or_else(|| io::Error::other("the host has no address"))?;
-    let socket = match address {
-        SocketAddr::V4(_) => TcpSocket::new_v4()?,
-        SocketAddr::V6(_) => TcpSocket::new_v6()?,
+pub(crate) async fn run(flags: Flags) -> anyhow::Result<()> {
+    let config = Config::load(flags)?;
+    logging::start(
+        config.log.format,
+        config.log.level.as_ref().map(|level| &level.0),
+    );
+    let metrics = metrics::install()?;
+    let tls = config.tls.cert.clone().zip(config.tls.key.clone());
+    let tls = tls
+        .map(|(cert, key)| tls::Certificate::load(cert, key))
+        .transpose()?;
+    listener::raise_file_limit(config.connections.max_connections);
+    let listener = listener::listen(config.listen()).await?;
+    let store = AnyStore::open(&config).await?;
+    let token = match &config.admin_token {
+        Some(given) => given.0.clone(),
+        None => AdminToken::kept_in(&config.data().join(TOKEN_FILE))?,
     };
-    // On Windows this option would let two servers share the port.
-    socket.set_reuseaddr(cfg!(unix))?;
-    socket.bind(address)?;
-    socket.listen(BACKLOG)
-}
+    let stopping = CancellationToken::new();
+    let router = routes::build(&config, store, &token, metrics, &stopping);
 
-fn announce(address: SocketAddr, options: &Options) -> io::Result<()> {
-    let mut banner = format!("Listening on http://{address}\n");
-    if options.demo {
-        banner += &format!("Chat demo:   http://{address}/demo/\n");
+    let stop = signals::stop().context("cannot watch for signals")?;
+    let address = listener.local_addr()?;
+    let mut server = apply!(
+        wigwag::serve(listener, router),
+        config.http,
+        [header_timeout, shutdown_timeout]
+    );
+    if let Some(certificate) = &tls {
+        let (acceptor, certificate) = (certificate.acceptor()?, certificate.clone());
+        server = server.handshake(move |socket| acceptor.accept(socket));
+        signals::on_hangup(move || certificate.reload()).context("cannot watch for signals")?;
     }
-    io::stdout().write_all(banner.as_bytes())
+    tracing::info!(%address, tls = tls.is_some(), version = env!("CARGO_PKG_VERSION"), "started");
+    // A closed stdout is no reason to stop serving.
+    let _ = io::stdout().write_all(banner(address, &config, &token).as_bytes());
+
+    let stop = async move {
+        stop.await;
+        tracing::info!("draining");
+        stopping.cancel();
+    };
+    server.with_graceful_shutdown(stop).await?;
+    tracing::info!("stopped");
+    Ok(())
 }
 
-/// Starts watching at once, so that a signal right after the banner is not missed.
-#[cfg(unix)]
-fn stop_signal() -> io::Result<impl Future> {
-    use tokio::signal::unix::{SignalKind, signal};
-    let mut interrupt = signal(SignalKind::interrupt())?;
-    let mut terminate = signal(SignalKind::terminate())?;
-    Ok(async move {
-        tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
+fn banner(mut address: SocketAddr, config: &Config, token: &AdminToken) -> String {
+    let scheme = if config.tls.cert.is_some() {
+        "https"
+    } else {
+        "http"
+    };
+    let mut banner = format!("Listening on {scheme}://{address}\n");
+    match address {
+        _ if !address.ip().is_unspecified() => {}
+        SocketAddr::V4(_) => address.set_ip(Ipv4Addr::LOCALHOST.into()),
+        SocketAddr::V6(_) => address.set_ip(Ipv6Addr::LOCALHOST.into()),
+    }
+    // Anything but a terminal may well be a log.
+    let login = match (&config.admin_token, io::stdout().is_terminal()) {
+        (Some(_), _) => String::new(),
+        (None, true) => {
+            let token: String =
+                form_urlencoded::byte_serialize(token.reveal().as_bytes()).collect();
+            format!("#token={token}")
         }
-    })
-}
-
-#[cfg(not(unix))]
-fn stop_signal() -> io::Result<impl Future> {
-    Ok(tokio::signal::ctrl_c())
+        (None, false) => format!(
+            " (log in with the token in {})",
+            config.data().join(TOKEN_FILE).display()
+        ),
+    };
+    banner += &format!("Console:     {scheme}://{address}/{login}\n");
+    if config.demo {
+        banner += &format!("Chat demo:   {scheme}://{address}/demo/\n");
+    }
+    banner
 }

@@ -1,0 +1,159 @@
+//! The server's settings: a TOML file, then `WIGWAG_*` variables, then flags.
+
+mod file;
+mod limits;
+mod plugins;
+mod values;
+mod variables;
+
+use std::path::PathBuf;
+
+use anyhow::{Context, ensure};
+pub(crate) use file::read_text;
+use serde::Deserialize;
+use values::{Network, Span, Text};
+
+use crate::access::AdminToken;
+use crate::logging::{LogFilter, LogFormat};
+
+const DEFAULT_LISTEN: &str = "127.0.0.1:8080";
+pub(crate) const DEFAULT_DATA: &str = "wigwag-data";
+
+#[derive(clap::Args)]
+pub(crate) struct Flags {
+    /// A TOML file of settings. Variables and flags override it.
+    #[arg(long, env = "WIGWAG_CONFIG", value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// The address to listen on. Port 0 picks a free one. [default: 127.0.0.1:8080]
+    #[arg(long, env = "WIGWAG_LISTEN", value_name = "ADDR")]
+    listen: Option<String>,
+    /// The folder that holds the telemetry. [default: wigwag-data]
+    #[arg(long, env = "WIGWAG_DATA", value_name = "DIR")]
+    data: Option<PathBuf>,
+    /// The secret that guards the console, the API and the metrics. By default the server makes
+    /// one, and keeps it in the data folder as admin-token.
+    #[arg(
+        long,
+        env = "WIGWAG_ADMIN_TOKEN",
+        value_name = "TOKEN",
+        hide_env_values = true
+    )]
+    admin_token: Option<String>,
+    /// Serve HTTPS with this PEM certificate chain. SIGHUP reads it again.
+    #[arg(long, env = "WIGWAG_TLS_CERT", value_name = "FILE")]
+    tls_cert: Option<PathBuf>,
+    /// The certificate's PEM private key.
+    #[arg(long, env = "WIGWAG_TLS_KEY", value_name = "FILE")]
+    tls_key: Option<PathBuf>,
+    /// How to write the log, which goes to standard error. [default: plain]
+    #[arg(long, env = "WIGWAG_LOG_FORMAT", value_name = "FORMAT", value_enum)]
+    log_format: Option<LogFormat>,
+    /// Also serve a chat page and test endpoints under /demo/.
+    #[arg(
+        long,
+        env = "WIGWAG_DEMO",
+        value_name = "BOOL",
+        num_args = 0..=1,
+        require_equals = true,
+        default_missing_value = "true",
+        hide_possible_values = true,
+        value_parser = clap::builder::BoolishValueParser::new()
+    )]
+    demo: Option<bool>,
+}
+
+/// What is left out keeps the default of the library that it configures.
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Config {
+    listen: Option<String>,
+    data: Option<PathBuf>,
+    pub(crate) admin_token: Option<Text<AdminToken>>,
+    pub(crate) demo: bool,
+    pub(crate) tls: Tls,
+    pub(crate) log: Log,
+    pub(crate) http: Http,
+    pub(crate) store: limits::Store,
+    pub(crate) connections: limits::Connections,
+    pub(crate) hubs: limits::Hubs,
+    pub(crate) ingest: limits::Ingest,
+    pub(crate) appinsights: plugins::AppInsightsOptions,
+    pub(crate) endless: plugins::EndlessOptions,
+    pub(crate) collector: plugins::CollectorOptions,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields, expecting = "a table")]
+pub(crate) struct Tls {
+    pub(crate) cert: Option<PathBuf>,
+    pub(crate) key: Option<PathBuf>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields, expecting = "a table")]
+pub(crate) struct Log {
+    pub(crate) format: LogFormat,
+    pub(crate) level: Option<Text<LogFilter>>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields, expecting = "a table")]
+pub(crate) struct Http {
+    pub(crate) trusted_proxies: Vec<Text<Network>>,
+    pub(crate) header_timeout: Option<Span>,
+    pub(crate) shutdown_timeout: Option<Span>,
+}
+
+impl Config {
+    pub(crate) fn load(flags: Flags) -> anyhow::Result<Self> {
+        let table = flags.config.as_deref().map(file::read).transpose()?;
+        let mut config = variables::overlay(table.unwrap_or_default(), std::env::vars_os())?;
+        if let Some(folder) = flags.config.as_ref().and_then(|file| file.parent()) {
+            let paths = [&mut config.data, &mut config.tls.cert, &mut config.tls.key];
+            for path in paths.into_iter().flatten() {
+                *path = folder.join(&path);
+            }
+        }
+        config.with_flags(flags)
+    }
+
+    fn with_flags(mut self, flags: Flags) -> anyhow::Result<Self> {
+        let token = flags.admin_token.map(|token| token.parse().map(Text));
+        let token = token.transpose().map_err(anyhow::Error::msg);
+        self.admin_token = token
+            .context("--admin-token or WIGWAG_ADMIN_TOKEN")?
+            .or(self.admin_token);
+        self.listen = flags.listen.or(self.listen);
+        self.data = flags.data.or(self.data);
+        self.demo = flags.demo.unwrap_or(self.demo);
+        self.tls.cert = flags.tls_cert.or(self.tls.cert);
+        self.tls.key = flags.tls_key.or(self.tls.key);
+        self.log.format = flags.log_format.unwrap_or(self.log.format);
+        ensure!(
+            self.tls.cert.is_some() == self.tls.key.is_some(),
+            "TLS needs both --tls-cert and --tls-key, or both cert and key under [tls]"
+        );
+        Ok(self)
+    }
+
+    pub(crate) fn listen(&self) -> &str {
+        self.listen.as_deref().unwrap_or(DEFAULT_LISTEN)
+    }
+
+    pub(crate) fn data(&self) -> &std::path::Path {
+        self.data.as_deref().unwrap_or(DEFAULT_DATA.as_ref())
+    }
+}
+
+/// Calls the builder method of the same name for each setting that is given.
+macro_rules! apply {
+    ($builder:expr, $section:expr, [$($setting:ident),+ $(,)?]) => {{
+        let builder = $builder;
+        $(let builder = match $section.$setting {
+            Some(value) => builder.$setting(value.into()),
+            None => builder,
+        };)+
+        builder
+    }};
+}
+pub(crate) use apply;

@@ -1,0 +1,73 @@
+//! `WIGWAG_TABLE_KEY` sets `key` under `[table]`.
+
+use std::ffi::OsString;
+
+use anyhow::{Context, anyhow};
+use toml::{Table, Value};
+
+use super::Config;
+use super::file::in_plain_words;
+
+/// Other variables are left alone: Kubernetes sets `WIGWAG_PORT` and more for a service of that
+/// name, and the settings that have flags are read with them.
+const TABLES: [&str; 9] = [
+    "log",
+    "http",
+    "store",
+    "connections",
+    "hubs",
+    "ingest",
+    "appinsights",
+    "endless",
+    "collector",
+];
+
+pub(super) fn overlay(
+    mut settings: Table,
+    variables: impl Iterator<Item = (OsString, OsString)>,
+) -> anyhow::Result<Config> {
+    for (name, value) in variables {
+        let name = name.to_string_lossy();
+        let path = name.strip_prefix("WIGWAG_").map(str::to_ascii_lowercase);
+        if let Some((table, key)) = path.as_deref().and_then(|path| path.split_once('_'))
+            && TABLES.contains(&table)
+        {
+            let value = value
+                .to_str()
+                .with_context(|| format!("{name} is not in UTF-8"))?;
+            settings = set(&settings, table, key, value.trim())
+                .map_err(|error| anyhow!("{name}: {error}"))?;
+        }
+    }
+    Ok(settings.try_into()?)
+}
+
+/// A variable has no type, so each reading of it is tried: TOML, text, and a list with commas.
+fn set(settings: &Table, table: &str, key: &str, text: &str) -> Result<Table, String> {
+    let items = text
+        .split(',')
+        .map(str::trim)
+        .filter(|item| !item.is_empty());
+    // An empty variable is no empty list, which for keys would refuse everyone.
+    let list = Some(items.collect::<Vec<_>>()).filter(|items| !items.is_empty());
+    let readings = [
+        text.parse().ok(),
+        Some(Value::from(text)),
+        list.map(Value::from),
+    ];
+    let mut problem = String::new();
+    for value in readings.into_iter().flatten() {
+        let mut changed = settings.clone();
+        if let Value::Table(table) = changed.entry(table).or_insert(Table::new().into()) {
+            table.insert(key.to_owned(), value);
+        }
+        match changed.clone().try_into::<Config>() {
+            Ok(_) => return Ok(changed),
+            Err(error) if problem.is_empty() || problem.ends_with("square brackets") => {
+                problem = in_plain_words(&error);
+            }
+            Err(_) => {}
+        }
+    }
+    Err(problem)
+}

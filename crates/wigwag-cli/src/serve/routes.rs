@@ -1,0 +1,74 @@
+//! Everything that the server answers.
+
+use std::sync::Arc;
+
+use metrics_exporter_prometheus::PrometheusHandle;
+use tokio_util::sync::CancellationToken;
+use wigwag::{Endpoint, Router};
+use wigwag_hub::{Hub, HubBuilder};
+use wigwag_ingest::Pipeline;
+
+use super::health::{self, Readiness};
+use super::metrics::Metrics;
+use crate::access::AdminToken;
+use crate::config::Config;
+use crate::console::{self, Chart, Records, Rejections, Status};
+use crate::store::AnyStore;
+use crate::{demo, live};
+
+pub(super) fn build(
+    config: &Config,
+    store: AnyStore,
+    token: &AdminToken,
+    metrics: PrometheusHandle,
+    stopping: &CancellationToken,
+) -> Router {
+    let rejections = Arc::new(Rejections::default());
+    let pipeline = config.ingest.apply(Pipeline::builder(store.clone()));
+    let pipeline = pipeline.on_rejection({
+        let rejections = rejections.clone();
+        move |rejected| rejections.note(rejected)
+    });
+    let readiness = Readiness::new(stopping.clone()).check("store", {
+        let store = store.clone();
+        move || {
+            let store = store.clone();
+            async move { Ok(store.check().await?) }
+        }
+    });
+    let live = live::describe(new_hub(config), store.clone(), stopping.clone());
+    let live = token.guard_endpoint(config.connections.apply(Endpoint::new(live.build())));
+
+    let mut router = config
+        .ingest_routes(&pipeline.build())
+        .connection("/live", live);
+    if config.demo {
+        router = router.mount(demo::routes);
+    }
+    // A clone shares the connections of the endpoints so far, so all must be in place by now.
+    let endpoints = router.clone();
+    let status = Status::new(config, endpoints.clone(), rejections.clone());
+    let router = router
+        .mount(console::page)
+        .get("/healthz", health::liveness)
+        .get("/readyz", readiness)
+        .get("/metrics", token.guard(Metrics::new(metrics, endpoints)))
+        .get("/api/records", token.guard(Records(store.clone())))
+        .get("/console/chart", token.guard(Chart { store, rejections }))
+        .get("/console/status", token.guard(status));
+    trust_proxies(router, config)
+}
+
+/// What every hub of this server starts from.
+fn new_hub(config: &Config) -> HubBuilder {
+    config.hubs.apply(Hub::builder())
+}
+
+fn trust_proxies(router: Router, config: &Config) -> Router {
+    let listed = config.http.trusted_proxies.iter();
+    let networks: Vec<_> = listed.map(|network| network.0.0).collect();
+    match networks.is_empty() {
+        true => router,
+        false => router.trust_proxies(move |ip| networks.iter().any(|net| net.contains(&ip))),
+    }
+}
