@@ -6,6 +6,22 @@ require_command() {
   command -v "$1" >/dev/null || install_package "$2"
 }
 
+# require_daemon COMMAND DEBIAN_PACKAGE
+# The tests start the program themselves, so its service starts neither now nor at boot.
+require_daemon() (
+  if PATH="$PATH:/usr/sbin" command -v "$1" >/dev/null; then
+    return
+  fi
+  local as_root=(env) policy=/usr/sbin/policy-rc.d
+  ((EUID == 0)) || as_root=(sudo)
+  if command -v apt-get >/dev/null && [[ ! -e $policy ]]; then
+    trap '"${as_root[@]}" rm -f "$policy"' EXIT
+    printf '#!/bin/sh\nexit 101\n' | "${as_root[@]}" install -m 755 /dev/stdin "$policy"
+  fi
+  install_package "$2"
+  "${as_root[@]}" update-rc.d "$1" disable
+)
+
 # install_package DEBIAN_PACKAGE
 install_package() {
   if ! command -v apt-get >/dev/null; then

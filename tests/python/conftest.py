@@ -1,5 +1,8 @@
+import os
+import subprocess
+
 import pytest
-from support import WIGWAG, Server
+from support import ROOT, TOKEN, WIGWAG, Server
 
 
 @pytest.fixture
@@ -7,8 +10,8 @@ def start():
     """Starts servers that end with the test."""
     servers = []
 
-    def start(*command):
-        servers.append(Server(*command))
+    def start(*command, **options):
+        servers.append(Server(*command, **options))
         return servers[-1]
 
     yield start
@@ -24,7 +27,23 @@ def data(tmp_path):
 
 @pytest.fixture
 def serve(start, data):
-    return lambda: start(WIGWAG, "serve", "--listen", "127.0.0.1:0", "--data", data)
+    def serve(*flags, port=0, stderr=None, **variables):
+        command = [WIGWAG, "serve", "--listen", f"127.0.0.1:{port}", "--data", data, *flags]
+        env = {**os.environ, "WIGWAG_ADMIN_TOKEN": TOKEN, **variables}
+        return start(*command, env=env, stderr=stderr)
+
+    return serve
+
+
+@pytest.fixture
+def certify(tmp_path):
+    """Writes a new chain.pem and key.pem, and returns the flags that name them."""
+
+    def certify():
+        subprocess.run([ROOT / "tests/certify", tmp_path], check=True)
+        return "--tls-cert", tmp_path / "chain.pem", "--tls-key", tmp_path / "key.pem"
+
+    return certify
 
 
 @pytest.fixture

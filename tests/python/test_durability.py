@@ -11,7 +11,7 @@ from contextlib import closing, suppress
 from email.utils import parsedate_to_datetime
 
 import pytest
-from support import PATIENCE, events, exported_names, require_offline
+from support import PATIENCE, events, eventually, exported_names, require_offline, wigwag
 
 KILLS = 20
 SENDERS = 8
@@ -96,3 +96,21 @@ def test_a_full_disk_answers_503_and_recovers(small_disk, serve):
     filler.unlink()
     assert server.track("recovered").status == 200
     assert exported_names(small_disk) == [*acknowledged, "recovered"]
+
+
+def test_readiness_follows_the_disk(small_disk, serve):
+    server = serve()
+    assert server.request("GET", "/readyz").text == "ok\n"
+    filler = small_disk / "filler"
+    with pytest.raises(OSError, match="No space"):
+        filler.write_bytes(bytes(5_000_000))
+    eventually(lambda: server.request("GET", "/readyz").status == 503)
+    assert server.request("GET", "/readyz").text == "failing: store\n"
+    filler.unlink()
+    eventually(lambda: server.request("GET", "/readyz").status == 200)
+
+
+def test_an_unwritable_folder_is_named(small_disk):
+    subprocess.run(["mount", "-o", "remount,bind,ro", small_disk], check=True)
+    error = wigwag("serve", "--listen", "127.0.0.1:0", "--data", small_disk, text=True).stderr
+    assert f"cannot write to the data folder {small_disk}: Read-only file system" in error

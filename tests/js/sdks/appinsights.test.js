@@ -10,8 +10,9 @@ import { launchBrowser, openPage } from "../support/browser.js";
 import { eventually } from "../support/eventually.js";
 import { binaryPath, repositoryRoot } from "../support/paths.js";
 import { startWigwag } from "../support/server.js";
+import { KEY } from "../support/telemetry.js";
+import { certify } from "../support/tls.js";
 
-const KEY = "11111111-2222-4333-8444-555555555555";
 const WEB_SDK = "tests/js/node_modules/@microsoft/applicationinsights-web/browser/es5/ai.3.min.js";
 
 /** What keeps the browser SDK from calling Microsoft. */
@@ -23,8 +24,8 @@ const NO_CALLS_HOME = {
 assert.deepEqual(Object.keys(networkInterfaces()), ["lo"], "run this through tests/offline");
 
 /** Starts a server. `stored` lists what `wigwag export` shows, as sorted "kind name" lines. */
-async function serve(t) {
-  const { url, data, stop } = await startWigwag();
+async function serve(t, ...flags) {
+  const { url, data, stop } = await startWigwag(...flags);
   t.after(stop);
   function stored() {
     const output = execFileSync(binaryPath("wigwag"), ["export", "--data", data]).toString();
@@ -83,6 +84,24 @@ test("the Node SDK delivers every type of item", async (t) => {
     "metric depth",
     "pageview Home",
     "request GET /orders",
+  ]);
+});
+
+test("the OpenTelemetry exporter delivers over TLS", async (t) => {
+  const { chain, flags } = certify(t);
+  const { connectionString, stored } = await serve(t, ...flags);
+  const env = {
+    APPLICATION_INSIGHTS_NO_STATSBEAT: "true",
+    APPLICATIONINSIGHTS_SDKSTATS_DISABLED: "true",
+    NODE_EXTRA_CA_CERTS: chain,
+  };
+  const app = join(repositoryRoot, "tests/js/sdks/opentelemetry-app.js");
+  execFileSync(process.execPath, [app, connectionString], { env, timeout: 60_000 });
+  assert.deepEqual(stored(), [
+    "dependency reserve",
+    "exception TypeError",
+    "metric _OTELRESOURCE_",
+    "request checkout",
   ]);
 });
 

@@ -1,6 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdtempSync, rmSync } from "node:fs";
+import { mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
@@ -28,7 +28,7 @@ export async function startServer(binary, args = []) {
   const deadline = setTimeout(kill, START_TIMEOUT);
   const url = await new Promise((resolve, reject) => {
     createInterface({ input: child.stdout }).on("line", (line) => {
-      const match = line.match(/http:\/\/127\.0\.0\.1:\d+/);
+      const match = line.match(/https?:\/\/127\.0\.0\.1:\d+/);
       if (match) resolve(match[0]);
     });
     exited.then(() => reject(new Error(`${binary} ended without printing a URL\n${log}`)));
@@ -59,5 +59,6 @@ export async function startWigwag(...flags) {
     await server.stop();
     rmSync(data, { recursive: true, force: true });
   }
-  return { url: server.url, data, stop };
+  const token = readFileSync(join(data, "admin-token"), "utf8").trim();
+  return { url: server.url, data, token, kill: server.stop, stop };
 }

@@ -3,9 +3,9 @@ use std::sync::Arc;
 use futures::SinkExt;
 use metrics_util::debugging::{DebugValue, DebuggingRecorder};
 use parking_lot::Mutex;
-use wigwag::{Connection, Endpoint, Identity};
+use wigwag::{Connection, Endpoint, Identity, Transport, broadcast};
 
-use crate::support::{InMemory, close_frame, echo, frame, next_data, settle};
+use crate::support::{InMemory, close_frame, echo, frame, handed_over, next_data, router, settle};
 
 #[derive(Clone, Default)]
 struct Log(Arc<Mutex<Vec<u8>>>);
@@ -97,4 +97,27 @@ async fn metrics_follow_a_connections_life() {
         "wigwag_resumes_total /e WebSockets 1",
     ];
     assert_eq!(lines, expected);
+}
+
+#[tokio::test(start_paused = true)]
+async fn stats_show_a_backlog_and_then_a_slow_close() {
+    let (endpoint, mut accepted) = handed_over();
+    let router = router(endpoint.send_buffer(1000));
+    let http = InMemory::for_router(router.clone());
+    let polling = || {
+        let mut all = router.connection_stats().into_iter();
+        let stats = all
+            .find(|stats| stats.transport() == Transport::LongPolling)
+            .unwrap();
+        assert_eq!(stats.endpoint(), "/e");
+        (stats.open(), stats.queued_bytes(), stats.slow_closes())
+    };
+    http.start_polling("").await;
+    let connection = accepted.next().await;
+    connection.send("x".repeat(100)).await.unwrap();
+    assert_eq!(polling(), (1, 164, 0));
+    for _ in 0..3 {
+        broadcast([&*connection], "x".repeat(1000)).await;
+    }
+    assert_eq!(polling(), (0, 0, 1));
 }
