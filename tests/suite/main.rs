@@ -1,5 +1,6 @@
 //! Tests of the public API, over real sockets unless they need a paused clock.
 
+mod cluster;
 mod connections;
 mod hubs;
 mod support;

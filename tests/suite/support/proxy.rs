@@ -32,13 +32,18 @@ pub(crate) struct Proxy {
 
 impl Proxy {
     pub(crate) async fn start(target: SocketAddr, seed: u64) -> Self {
+        Self::balance(vec![target], seed).await
+    }
+
+    /// Gives each new socket to the next of the targets.
+    pub(crate) async fn balance(targets: Vec<SocketAddr>, seed: u64) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let address = listener.local_addr().unwrap();
         let (mode, cuts) = (watch::Sender::new(Mode::Clear), Arc::default());
         let mut accepting = JoinSet::new();
         accepting.spawn(accept(
             listener,
-            target,
+            targets,
             seed,
             mode.subscribe(),
             Arc::clone(&cuts),
@@ -78,14 +83,15 @@ impl Proxy {
 
 async fn accept(
     listener: TcpListener,
-    target: SocketAddr,
+    targets: Vec<SocketAddr>,
     seed: u64,
     mut mode: watch::Receiver<Mode>,
     cuts: Arc<AtomicUsize>,
 ) {
     let mut random = StdRng::seed_from_u64(seed);
     let mut sockets = JoinSet::new();
-    while let Ok((mut client, _)) = listener.accept().await {
+    let mut targets = targets.into_iter().cycle();
+    while let (Ok((mut client, _)), Some(target)) = (listener.accept().await, targets.next()) {
         let [up, down] = match mode.borrow_and_update().clone() {
             Mode::Down => continue,
             Mode::Cutting(offsets) => [(); 2].map(|()| random.random_range(offsets.clone())),

@@ -23,9 +23,20 @@ impl Server {
     }
 
     pub(crate) fn start_with(router: Router, configure: impl FnOnce(Serve) -> Serve) -> Self {
+        Self::start_on(Self::listener(), router, configure)
+    }
+
+    pub(crate) fn listener() -> std::net::TcpListener {
+        std::net::TcpListener::bind("127.0.0.1:0").unwrap()
+    }
+
+    pub(crate) fn start_on(
+        listener: std::net::TcpListener,
+        router: Router,
+        configure: impl FnOnce(Serve) -> Serve,
+    ) -> Self {
         let mut builder = Builder::new_multi_thread();
         let runtime = builder.worker_threads(2).enable_all().build().unwrap();
-        let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
         listener.set_nonblocking(true).unwrap();
         let address = listener.local_addr().unwrap();
         let listener = {

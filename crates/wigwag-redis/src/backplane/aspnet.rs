@@ -1,0 +1,140 @@
+//! The payloads of ASP.NET Core's Redis backplane. Each is one MessagePack array, and a reader
+//! ignores elements beyond those it knows.
+
+use bytes::Bytes;
+use rmpv::{Value, ValueRef};
+use wigwag_hub::Protocol;
+use wigwag_hub::backplane::Encoded;
+
+const ADD: u64 = 1;
+const REMOVE: u64 = 2;
+/// The payloads are two levels deep. The library counts each level twice.
+const MAX_DEPTH: usize = 32;
+
+/// `[[excluded ids], {protocol: message}]`, and for a client result `invocation id, return channel`.
+pub(super) struct Invocation {
+    pub(super) excluded: Vec<String>,
+    pub(super) message: Encoded,
+    pub(super) reply_to: Option<(String, String)>,
+}
+
+impl Invocation {
+    pub(super) fn encode(
+        excluded: &[String],
+        message: &Encoded,
+        reply_to: Option<[&str; 2]>,
+    ) -> Vec<u8> {
+        let forms = message.iter();
+        let forms =
+            forms.map(|(protocol, bytes)| (protocol.name().into(), ValueRef::Binary(bytes)));
+        let mut fields = vec![
+            ValueRef::Array(excluded.iter().map(|id| id.as_str().into()).collect()),
+            ValueRef::Map(forms.collect()),
+        ];
+        fields.extend(reply_to.into_iter().flatten().map(ValueRef::from));
+        write(fields)
+    }
+
+    pub(super) fn decode(payload: &[u8]) -> Option<Self> {
+        let mut fields = read(payload)?.into_iter();
+        let excluded = Vec::<Value>::try_from(fields.next()?).ok()?;
+        let forms = Vec::<(Value, Value)>::try_from(fields.next()?).ok()?;
+        let form = |(name, bytes): (Value, Value)| {
+            Some((text(name)?, Vec::<u8>::try_from(bytes).ok()?.into()))
+        };
+        Some(Self {
+            excluded: excluded.into_iter().map(text).collect::<Option<_>>()?,
+            message: encoded_from(forms.into_iter().map(form).collect::<Option<_>>()?),
+            reply_to: fields
+                .next()
+                .and_then(text)
+                .zip(fields.next().and_then(text)),
+        })
+    }
+}
+
+/// `[id, server, action, group, connection id]`
+pub(super) struct GroupCommand {
+    pub(super) id: i32,
+    pub(super) server: String,
+    pub(super) is_member: bool,
+    pub(super) group: String,
+    pub(super) connection: String,
+}
+
+impl GroupCommand {
+    pub(super) fn encode(&self) -> Vec<u8> {
+        let action = if self.is_member { ADD } else { REMOVE };
+        let [server, group, connection] =
+            [&self.server, &self.group, &self.connection].map(|text| text.as_str().into());
+        write(vec![
+            self.id.into(),
+            server,
+            action.into(),
+            group,
+            connection,
+        ])
+    }
+
+    pub(super) fn decode(payload: &[u8]) -> Option<Self> {
+        let mut fields = read(payload)?.into_iter();
+        Some(Self {
+            id: fields.next()?.as_i64()?.try_into().ok()?,
+            server: text(fields.next()?)?,
+            is_member: fields
+                .next()?
+                .as_u64()
+                .filter(|action| matches!(*action, ADD | REMOVE))?
+                == ADD,
+            group: text(fields.next()?)?,
+            connection: text(fields.next()?)?,
+        })
+    }
+}
+
+/// `[id]`
+pub(super) fn encode_ack(id: i32) -> Vec<u8> {
+    write(vec![id.into()])
+}
+
+pub(super) fn decode_ack(payload: &[u8]) -> Option<i32> {
+    read(payload)?.first()?.as_i64()?.try_into().ok()
+}
+
+/// `[protocol, the whole Completion message]`
+pub(super) fn encode_completion(protocol: Protocol, completion: &[u8]) -> Vec<u8> {
+    write(vec![protocol.name().into(), ValueRef::Binary(completion)])
+}
+
+pub(super) fn decode_completion(payload: &[u8]) -> Option<(Protocol, Bytes)> {
+    let mut fields = read(payload)?.into_iter();
+    let protocol = protocol_named(fields.next()?.as_str()?)?;
+    Some((protocol, Vec::<u8>::try_from(fields.next()?).ok()?.into()))
+}
+
+/// Skips protocols that only other servers speak.
+pub(crate) fn encoded_from(forms: Vec<(String, Bytes)>) -> Encoded {
+    let known = |(name, bytes): (String, Bytes)| Some((protocol_named(&name)?, bytes));
+    forms.into_iter().filter_map(known).collect()
+}
+
+fn protocol_named(name: &str) -> Option<Protocol> {
+    let mut all = Protocol::ALL.iter().copied();
+    all.find(|protocol| protocol.name().eq_ignore_ascii_case(name))
+}
+
+fn text(value: Value) -> Option<String> {
+    value.try_into().ok()
+}
+
+fn read(mut payload: &[u8]) -> Option<Vec<Value>> {
+    let value = rmpv::decode::read_value_with_max_depth(&mut payload, MAX_DEPTH);
+    value.ok()?.try_into().ok()
+}
+
+fn write(fields: Vec<ValueRef>) -> Vec<u8> {
+    let mut payload = Vec::new();
+    rmpv::encode::write_value_ref(&mut payload, &ValueRef::Array(fields))
+        .expect("a Vec takes every write");
+    payload
+}

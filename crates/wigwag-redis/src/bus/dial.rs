@@ -1,0 +1,192 @@
+//! Finding a Redis server to talk to: the one named, Sentinel's master, or any node of a Cluster.
+//!
+//! A Redis Cluster passes every PUBLISH to all its nodes, so one connection is enough there too.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use redis::aio::{AsyncPushSender, MultiplexedConnection};
+use redis::io::tcp::TcpSettings;
+use redis::{AsyncConnectionConfig, Client, ConnectionAddr, IntoConnectionInfo, ProtocolVersion};
+use redis::{RedisConnectionInfo, TlsCertificates, Value, cmd};
+
+use super::url::{Host, Login, RedisUrl};
+use crate::Error;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
+const RESPONSE_TIMEOUT: Duration = Duration::from_secs(5);
+const SENTINEL_INTERVAL: Duration = Duration::from_secs(1);
+
+pub(crate) struct Dialer {
+    url: RedisUrl,
+    trusted: Option<Vec<u8>>,
+    /// The nodes of a Cluster beyond those in the URL.
+    discovered: Vec<Host>,
+    sentinel: Option<MultiplexedConnection>,
+    current: Option<Host>,
+}
+
+impl Dialer {
+    pub(crate) fn new(url: &str, trusted: Option<Vec<u8>>) -> Result<Self, Error> {
+        Ok(Self {
+            url: RedisUrl::parse(url)?,
+            trusted,
+            discovered: Vec::new(),
+            sentinel: None,
+            current: None,
+        })
+    }
+
+    /// Returns the connection, and whether it is to a Cluster.
+    pub(super) async fn dial(
+        &mut self,
+        pushes: impl AsyncPushSender + Clone,
+    ) -> Result<(MultiplexedConnection, bool), Error> {
+        let mut candidates = match self.url.sentinel {
+            Some(_) => vec![self.ask_sentinels().await?],
+            None => [&self.url.hosts[..], &self.discovered].concat(),
+        };
+        // The one that has just failed goes last.
+        candidates.sort_by_key(|host| Some(host) == self.current.as_ref());
+        let mut failures = Vec::new();
+        for host in candidates {
+            match self.open_master(&host, pushes.clone()).await {
+                Ok(opened) => {
+                    self.current = Some(host);
+                    return Ok(opened);
+                }
+                Err(Error::Unavailable(cause)) => {
+                    failures.push(format!("{}:{}: {cause}", host.0, host.1))
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        Err(Error::Unavailable(failures.join("; ")))
+    }
+
+    /// Completes when Sentinel names another master. The old one may go on working, cut off.
+    pub(crate) async fn master_moved(&mut self) {
+        if self.url.sentinel.is_none() {
+            return std::future::pending().await;
+        }
+        loop {
+            tokio::time::sleep(SENTINEL_INTERVAL).await;
+            if (self.ask_sentinels().await).is_ok_and(|master| Some(master) != self.current) {
+                return;
+            }
+        }
+    }
+
+    async fn open_master(
+        &mut self,
+        host: &Host,
+        pushes: impl AsyncPushSender,
+    ) -> Result<(MultiplexedConnection, bool), Error> {
+        let config = config().set_push_sender(pushes);
+        let mut connection = self.open(host, &self.url.login, &config).await?;
+        let hello = cmd("HELLO").query_async(&mut connection).await;
+        let hello: HashMap<String, Value> = hello.map_err(Error::unavailable)?;
+        let says = |key: &str, text: &str| hello.get(key) == Some(&Value::BulkString(text.into()));
+        if says("mode", "sentinel") {
+            return Err(Error::unavailable(
+                "it is a sentinel: use redis+sentinel://",
+            ));
+        }
+        let is_cluster = says("mode", "cluster");
+        if !is_cluster && says("role", "replica") {
+            // What is published on a replica reaches nobody else.
+            return Err(Error::unavailable("it is a replica"));
+        }
+        if is_cluster
+            && let Ok(nodes) = cmd("CLUSTER")
+                .arg("NODES")
+                .query_async::<String>(&mut connection)
+                .await
+        {
+            let address = |line: &str| Host::parse(line.split([' ', '@']).nth(1)?, 0);
+            self.discovered = nodes.lines().filter_map(address).collect();
+        }
+        Ok((connection, is_cluster))
+    }
+
+    async fn ask_sentinels(&mut self) -> Result<Host, Error> {
+        let (name, login) = self.url.sentinel.clone().unwrap_or_default();
+        let mut hosts = self.url.hosts.clone().into_iter();
+        let mut failure = Error::unavailable("no sentinel answers");
+        loop {
+            let connection = match self.sentinel.take() {
+                Some(connection) => Ok(connection),
+                None => {
+                    self.open(&hosts.next().ok_or(failure)?, &login, &config())
+                        .await
+                }
+            };
+            let asked = async {
+                let mut connection = connection?;
+                let mut question = cmd("SENTINEL");
+                let question = question.arg("GET-MASTER-ADDR-BY-NAME").arg(&name);
+                let master = question.query_async::<Option<_>>(&mut connection).await;
+                let unknown = || Error::Unavailable(format!("Sentinel knows no master {name:?}"));
+                Ok((
+                    master.map_err(Error::unavailable)?.ok_or_else(unknown)?,
+                    connection,
+                ))
+            };
+            match asked.await {
+                Ok(((host, port), connection)) => {
+                    self.sentinel = Some(connection);
+                    return Ok(Host(host, port));
+                }
+                Err(error) => failure = error,
+            }
+        }
+    }
+
+    async fn open(
+        &self,
+        Host(host, port): &Host,
+        login: &Login,
+        config: &AsyncConnectionConfig,
+    ) -> Result<MultiplexedConnection, Error> {
+        let invalid = |error: redis::RedisError| Error::Invalid(error.to_string());
+        let (host, port) = (host.clone(), *port);
+        let address = match self.url.is_secure {
+            true => ConnectionAddr::TcpTls {
+                host,
+                port,
+                insecure: false,
+                tls_params: None,
+            },
+            false => ConnectionAddr::Tcp(host, port),
+        };
+        let mut settings = RedisConnectionInfo::default().set_protocol(ProtocolVersion::RESP3);
+        if let Some(user) = &login.user {
+            settings = settings.set_username(user);
+        }
+        if let Some(password) = &login.password {
+            settings = settings.set_password(password);
+        }
+        let info = (address.into_connection_info().map_err(invalid)?)
+            .set_redis_settings(settings)
+            .set_tcp_settings(TcpSettings::default().set_nodelay(true));
+        let client = match self.trusted.clone().filter(|_| self.url.is_secure) {
+            None => Client::open(info),
+            root_cert => Client::build_with_tls(
+                info,
+                TlsCertificates {
+                    client_tls: None,
+                    root_cert,
+                },
+            ),
+        };
+        let client = client.map_err(invalid)?;
+        let connection = client.get_multiplexed_async_connection_with_config(config);
+        connection.await.map_err(Error::unavailable)
+    }
+}
+
+fn config() -> AsyncConnectionConfig {
+    AsyncConnectionConfig::new()
+        .set_connection_timeout(Some(CONNECT_TIMEOUT))
+        .set_response_timeout(Some(RESPONSE_TIMEOUT))
+}

@@ -1,0 +1,213 @@
+//! One RESP3 connection to Redis, for publishing and subscribing alike.
+//!
+//! Messages are handed on inside the task that reads the connection. So nothing queues up in
+//! between, and by the time that a publish returns, this server's own subscribers have it.
+
+mod dial;
+mod url;
+
+use std::collections::HashMap;
+use std::hash::{BuildHasher, RandomState};
+use std::sync::Arc;
+
+pub(crate) use dial::Dialer;
+use parking_lot::Mutex;
+use redis::aio::MultiplexedConnection;
+use redis::{PushInfo, PushKind, Value};
+use tokio::sync::{Mutex as Turn, RwLock};
+use tokio_util::sync::CancellationToken;
+
+use crate::Error;
+
+const RESUBSCRIBE_BATCH: usize = 1000;
+
+/// Takes a message and the name of its channel. It must not block.
+pub(crate) type Listener = Arc<dyn Fn(&str, &[u8]) + Send + Sync>;
+
+struct Subscription {
+    listener: Listener,
+    users: usize,
+    /// Whether Redis has it, or `None` if a request about it was abandoned halfway.
+    is_active: Option<bool>,
+}
+
+#[derive(Clone)]
+struct Line {
+    connection: MultiplexedConnection,
+    is_cluster: bool,
+    broken: CancellationToken,
+}
+
+pub(crate) struct Bus {
+    line: Mutex<Option<Line>>,
+    subscriptions: Arc<Mutex<HashMap<String, Subscription>>>,
+    /// Keeps the requests about one channel in order, while those about others share a pipeline.
+    turns: [Turn<()>; 256],
+    hasher: RandomState,
+    /// Held for writing while a new connection is given all the subscriptions.
+    resubscribing: RwLock<()>,
+}
+
+impl Bus {
+    pub(crate) fn new() -> Self {
+        Self {
+            line: Mutex::default(),
+            subscriptions: Arc::default(),
+            turns: std::array::from_fn(|_| Turn::default()),
+            hasher: RandomState::new(),
+            resubscribing: RwLock::default(),
+        }
+    }
+
+    /// Connects and subscribes. The token is cancelled when that connection fails.
+    pub(crate) async fn open(&self, dialer: &mut Dialer) -> Result<CancellationToken, Error> {
+        let broken = CancellationToken::new();
+        let (subscriptions, breaks) = (Arc::downgrade(&self.subscriptions), broken.clone());
+        let pushes = move |push: PushInfo| {
+            let subscriptions = subscriptions.upgrade().ok_or(())?;
+            match push.kind {
+                PushKind::Disconnection => breaks.cancel(),
+                // A connection that has been given up must not deliver beside its successor.
+                PushKind::Message if !breaks.is_cancelled() => deliver(&subscriptions, &push.data),
+                _ => {}
+            }
+            Ok::<(), ()>(())
+        };
+        let (connection, is_cluster) = dialer.dial(pushes).await?;
+        let line = Line {
+            connection,
+            is_cluster,
+            broken,
+        };
+
+        let _alone = self.resubscribing.write().await;
+        let mut channels = Vec::new();
+        self.subscriptions.lock().retain(|channel, subscription| {
+            subscription.is_active = Some(true);
+            channels.extend((subscription.users > 0).then(|| channel.clone()));
+            subscription.users > 0
+        });
+        for batch in channels.chunks(RESUBSCRIBE_BATCH) {
+            let mut pipeline = redis::pipe();
+            for channel in batch {
+                pipeline.cmd("SUBSCRIBE").arg(channel);
+            }
+            line.run(&pipeline).await?;
+        }
+        Ok(self.line.lock().insert(line).broken.clone())
+    }
+
+    pub(crate) fn close(&self) {
+        if let Some(line) = self.line.lock().take() {
+            line.broken.cancel();
+        }
+    }
+
+    pub(crate) fn is_open(&self) -> bool {
+        self.line().is_ok()
+    }
+
+    /// Publishes on each channel, and returns how many subscribers are known to have got it. That
+    /// is `None` in a Cluster if it is none, since each node counts only its own.
+    pub(crate) async fn publish(
+        &self,
+        channels: &[String],
+        payload: &[u8],
+    ) -> Result<Option<u64>, Error> {
+        let mut pipeline = redis::pipe();
+        for channel in channels {
+            pipeline.cmd("PUBLISH").arg(channel).arg(payload);
+        }
+        // Redis 7.2 and later send our own copy after the reply to its PUBLISH.
+        pipeline.cmd("PING");
+        let line = self.line()?;
+        let count = |reply: &Value| match reply {
+            Value::Int(count) => count.unsigned_abs(),
+            _ => 0,
+        };
+        let receivers = line.run(&pipeline).await?.iter().map(count).sum();
+        Ok((receivers > 0 || !line.is_cluster).then_some(receivers))
+    }
+
+    /// Counts one more user of a channel. [`sync`](Self::sync) tells Redis.
+    pub(crate) fn listen(&self, channel: &str, listener: &Listener) {
+        let mut subscriptions = self.subscriptions.lock();
+        let new = || Subscription {
+            listener: listener.clone(),
+            users: 0,
+            is_active: Some(false),
+        };
+        subscriptions
+            .entry(channel.into())
+            .or_insert_with(new)
+            .users += 1;
+    }
+
+    pub(crate) fn unlisten(&self, channel: &str) {
+        if let Some(subscription) = self.subscriptions.lock().get_mut(channel) {
+            subscription.users = subscription.users.saturating_sub(1);
+        }
+    }
+
+    /// Subscribes or unsubscribes, as the channel's users require. While Redis is away that is left
+    /// to the next connection; only a refusal is an error.
+    pub(crate) async fn sync(&self, channel: &str) -> Result<(), Error> {
+        let turn = self.hasher.hash_one(channel) as usize % self.turns.len();
+        let _turn = self.turns[turn].lock().await;
+        let _not_resubscribing = self.resubscribing.read().await;
+        let (is_wanted, was_active) = match self.subscriptions.lock().get_mut(channel) {
+            Some(subscription) => (subscription.users > 0, subscription.is_active.take()),
+            None => return Ok(()),
+        };
+        if was_active != Some(is_wanted)
+            && let Ok(line) = self.line()
+        {
+            let command = if is_wanted {
+                "SUBSCRIBE"
+            } else {
+                "UNSUBSCRIBE"
+            };
+            let outcome = line.run(redis::pipe().cmd(command).arg(channel)).await;
+            if !line.broken.is_cancelled() {
+                outcome?;
+            }
+        }
+        let mut subscriptions = self.subscriptions.lock();
+        match subscriptions.get_mut(channel) {
+            Some(subscription) if is_wanted || subscription.users > 0 => {
+                subscription.is_active = Some(is_wanted);
+            }
+            _ => drop(subscriptions.remove(channel)),
+        }
+        Ok(())
+    }
+
+    fn line(&self) -> Result<Line, Error> {
+        let line = self.line.lock().clone();
+        let line = line.filter(|line| !line.broken.is_cancelled());
+        line.ok_or_else(|| Error::unavailable("reconnecting"))
+    }
+}
+
+impl Line {
+    async fn run(&self, pipeline: &redis::Pipeline) -> Result<Vec<Value>, Error> {
+        let outcome = pipeline.query_async(&mut self.connection.clone()).await;
+        outcome.map_err(|error| {
+            if error.is_io_error() || error.is_timeout() || error.is_unrecoverable_error() {
+                self.broken.cancel();
+            }
+            Error::unavailable(error)
+        })
+    }
+}
+
+fn deliver(subscriptions: &Mutex<HashMap<String, Subscription>>, push: &[Value]) {
+    if let [Value::BulkString(channel), Value::BulkString(payload)] = push
+        && let Ok(channel) = str::from_utf8(channel)
+    {
+        let listener = (subscriptions.lock().get(channel)).map(|found| found.listener.clone());
+        if let Some(listener) = listener {
+            listener(channel, payload);
+        }
+    }
+}

@@ -1,0 +1,256 @@
+use std::collections::HashMap;
+use std::fmt;
+use std::sync::atomic::AtomicU64;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use tokio::sync::Notify;
+use tokio_util::task::AbortOnDropHandle;
+use wigwag_hub::backplane::Node;
+
+use crate::bus::{Bus, Dialer, Listener};
+use crate::peers::{Beat, Peers};
+use crate::requests::{self, Reply};
+use crate::waiters::Waiters;
+use crate::{Error, RedisBackplane, forward, supervisor};
+
+/// How long a new server listens for the others before it takes requests for their connections.
+const INTRODUCTIONS: Duration = Duration::from_millis(100);
+
+type OnGap = Box<dyn Fn(Gap) + Send + Sync>;
+
+/// This server's membership of a cluster. Clones are cheap, and it leaves when the last is dropped.
+///
+/// It gives hubs a [`backplane`](Self::backplane), and it is a [`Forwarder`](wigwag::Forwarder).
+#[derive(Clone)]
+pub struct Cluster {
+    pub(crate) core: Arc<Core>,
+    _supervisor: Arc<AbortOnDropHandle<()>>,
+}
+
+pub(crate) struct Core {
+    pub(crate) node: String,
+    pub(crate) secret: String,
+    pub(crate) prefix: String,
+    pub(crate) has_aspnet_nodes: bool,
+    pub(crate) bus: Bus,
+    pub(crate) peers: Peers,
+    pub(crate) greeted: Notify,
+    pub(crate) hubs: Mutex<HashMap<String, Node>>,
+    pub(crate) replies: Waiters<u64, Reply>,
+    pub(crate) next_id: AtomicU64,
+    on_gap: OnGap,
+}
+
+impl Core {
+    /// One of Wigwag's own channels, as opposed to those that ASP.NET Core shares.
+    pub(crate) fn channel(&self, name: &str) -> String {
+        format!("{}wigwag:{name}", self.prefix)
+    }
+
+    pub(crate) fn report_gap(&self, gap: Gap) {
+        tracing::warn!(duration = ?gap.duration, "messages from other servers may have been missed");
+        metrics::counter!("wigwag_redis_gaps_total").increment(1);
+        (self.on_gap)(gap);
+    }
+
+    fn listen(self: &Arc<Self>, name: &str, hear: fn(&Arc<Self>, &[u8])) {
+        let core = Arc::downgrade(self);
+        let listener: Listener = Arc::new(move |_, payload| {
+            if let Some(core) = Weak::upgrade(&core) {
+                hear(&core, payload);
+            }
+        });
+        self.bus.listen(&self.channel(name), &listener);
+    }
+}
+
+impl Cluster {
+    /// Starts describing how to join the cluster that meets on the Redis at `url`.
+    ///
+    /// | Redis | URL |
+    /// |---|---|
+    /// | One server | `redis://[[user]:password@]host[:port]`, or `rediss://` for TLS |
+    /// | Cluster | The same, with one or more nodes separated by commas |
+    /// | Sentinel | `redis+sentinel://[[user]:password@]host,host/master[?sentinel_password=…]` |
+    pub fn builder(url: impl Into<String>) -> ClusterBuilder {
+        ClusterBuilder {
+            url: url.into(),
+            address: None,
+            certificate: None,
+            trusted: None,
+            prefix: String::new(),
+            has_aspnet_nodes: false,
+            on_gap: Box::new(|_| {}),
+        }
+    }
+
+    /// The backplane for one hub, for [`HubBuilder::backplane`](wigwag_hub::HubBuilder::backplane).
+    ///
+    /// Hubs of the same name on different servers are one hub. Beside ASP.NET Core, the name is the
+    /// hub's full type name, like `App.Hubs.Chat`. Building two hubs with one name panics.
+    pub fn backplane(&self, hub: &str) -> impl FnOnce(Node) -> RedisBackplane + Send + use<> {
+        let (cluster, hub) = (self.clone(), hub.to_owned());
+        move |node| RedisBackplane::new(cluster, hub, node)
+    }
+
+    /// Whether Redis can be reached now. It suits a readiness check.
+    pub fn is_connected(&self) -> bool {
+        self.core.bus.is_open()
+    }
+
+    /// How many servers are alive, this one included.
+    pub fn node_count(&self) -> usize {
+        self.core.peers.alive().len() + 1
+    }
+}
+
+impl fmt::Debug for Cluster {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Cluster")
+            .field("node", &self.core.node)
+            .finish_non_exhaustive()
+    }
+}
+
+/// Options for joining a [`Cluster`].
+#[must_use]
+pub struct ClusterBuilder {
+    url: String,
+    address: Option<String>,
+    certificate: Option<Bytes>,
+    trusted: Option<Vec<u8>>,
+    prefix: String,
+    has_aspnet_nodes: bool,
+    on_gap: OnGap,
+}
+
+impl ClusterBuilder {
+    /// Where the other servers reach this one's router, like `http://10.0.0.7:8080`, with the path
+    /// under which it is nested, if any. Without it they cannot forward requests here.
+    pub fn advertise(mut self, url: impl Into<String>) -> Self {
+        self.address = Some(url.into());
+        self
+    }
+
+    /// The certificate, as DER, that this server presents at its `https` address. The others accept
+    /// exactly that one, whatever names it is for.
+    pub fn advertise_certificate(mut self, der: impl Into<Vec<u8>>) -> Self {
+        self.certificate = Some(der.into().into());
+        self
+    }
+
+    /// Checks a `rediss://` server against these PEM certificates, in place of the system's.
+    pub fn trust_certificates(mut self, pem: impl Into<Vec<u8>>) -> Self {
+        self.trusted = Some(pem.into());
+        self
+    }
+
+    /// Goes in front of every channel's name. Clusters that share a Redis need different prefixes,
+    /// since database numbers do not separate channels. It is empty by default.
+    pub fn channel_prefix(mut self, prefix: impl Into<String>) -> Self {
+        self.prefix = prefix.into();
+        self
+    }
+
+    /// Says that ASP.NET Core servers share the hubs. Off by default.
+    ///
+    /// Group changes and client results then also try connections that no Wigwag server has, and a
+    /// send to several groups reaches a connection once per group, as it does in ASP.NET Core.
+    pub fn aspnet_nodes(mut self, present: bool) -> Self {
+        self.has_aspnet_nodes = present;
+        self
+    }
+
+    /// Calls `observer` after each stretch in which this server may have missed messages. Tell its
+    /// clients to fetch their state again, for instance. It must not block.
+    pub fn on_gap(mut self, observer: impl Fn(Gap) + Send + Sync + 'static) -> Self {
+        self.on_gap = Box::new(observer);
+        self
+    }
+
+    /// Joins the cluster. It fails if Redis cannot be reached now; later it reconnects by itself.
+    pub async fn connect(self) -> Result<Cluster, Error> {
+        let mut dialer = Dialer::new(&self.url, self.trusted)?;
+        let check = |address| forward::check_address(address, self.certificate.is_some());
+        let address = self.address.map(check).transpose()?;
+        let core = Arc::new(Core {
+            node: format!("{:016x}", rand::random::<u64>()),
+            secret: format!("{:032x}", rand::random::<u128>()),
+            prefix: self.prefix,
+            has_aspnet_nodes: self.has_aspnet_nodes,
+            bus: Bus::new(),
+            peers: Peers::default(),
+            greeted: Notify::new(),
+            hubs: Mutex::default(),
+            replies: Waiters::default(),
+            next_id: AtomicU64::new(1),
+            on_gap: self.on_gap,
+        });
+        core.listen("nodes", |core, beat| supervisor::hear_beat(core, beat));
+        core.listen("requests", requests::hear_request);
+        core.listen(&format!("replies:{}", core.node), |core, reply| {
+            requests::hear_reply(core, reply)
+        });
+        let broken = core.bus.open(&mut dialer).await?;
+
+        let mut beat = Beat {
+            node: core.node.clone(),
+            number: 0,
+            is_greeting: true,
+            address,
+            certificate: self.certificate,
+            secret: core.secret.clone(),
+        };
+        supervisor::publish_beat(&core, &mut beat).await?;
+        let supervisor = tokio::spawn(supervisor::run(core.clone(), dialer, beat, broken));
+        let _supervisor = Arc::new(AbortOnDropHandle::new(supervisor));
+        tokio::time::sleep(INTRODUCTIONS).await;
+        Ok(Cluster { core, _supervisor })
+    }
+}
+
+impl fmt::Debug for ClusterBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ClusterBuilder").finish_non_exhaustive()
+    }
+}
+
+/// A stretch of time, just ended, in which messages from other servers may not have arrived.
+#[derive(Clone, Copy, Debug)]
+pub struct Gap {
+    duration: Duration,
+}
+
+impl Gap {
+    pub(crate) fn new(duration: Duration) -> Self {
+        Self { duration }
+    }
+
+    /// How long it lasted at most.
+    pub fn duration(&self) -> Duration {
+        self.duration
+    }
+}
+
+/// With field names, so that servers of different versions understand each other.
+pub(crate) fn pack(message: &impl Serialize) -> Vec<u8> {
+    rmp_serde::to_vec_named(message).expect("our messages are plain data")
+}
+
+pub(crate) fn unpack<T: DeserializeOwned>(payload: &[u8]) -> Option<T> {
+    readable(rmp_serde::from_slice(payload).ok())
+}
+
+/// Counts a message from Redis that makes no sense.
+pub(crate) fn readable<T>(message: Option<T>) -> Option<T> {
+    if message.is_none() {
+        tracing::warn!("skipped a message from Redis that cannot be read");
+        metrics::counter!("wigwag_redis_unreadable_total").increment(1);
+    }
+    message
+}

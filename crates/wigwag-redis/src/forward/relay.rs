@@ -1,0 +1,160 @@
+//! One request over HTTP/1.1 to another server, and the tunnel that follows a WebSocket's.
+
+use std::io;
+
+use futures::StreamExt;
+use http_body_util::{BodyStream, StreamBody};
+use hyper::ext::Protocol;
+use hyper::upgrade::OnUpgrade;
+use hyper_util::rt::TokioIo;
+use tokio::net::TcpStream;
+use tokio_tungstenite::tungstenite::handshake::client::generate_key;
+use tokio_util::sync::CancellationToken;
+use wigwag::http::header::{self, HeaderMap};
+use wigwag::http::request::Parts;
+use wigwag::http::{HeaderValue, Method, Request, StatusCode, Uri, Version};
+use wigwag::{Body, Rejection, Response};
+
+use super::{CONNECT_TIMEOUT, Route, owner_is_gone};
+
+/// Each way, for as long as the tunnel is open.
+const TUNNEL_BUFFER: usize = 4 * 1024;
+
+pub(super) async fn relay(
+    route: &Route,
+    request: Request<Body>,
+    owner_gone: CancellationToken,
+) -> Result<Response, Rejection> {
+    let (mut parts, body) = request.into_parts();
+    let is_connect = parts.method == Method::CONNECT;
+    let client_side = readdress(&mut parts, &route.base)?;
+    let body = if client_side.is_some() {
+        Body::default()
+    } else {
+        body
+    };
+    let uri = parts.uri.clone();
+    let mut response = match route.client.request(Request::from_parts(parts, body)).await {
+        Ok(response) => response,
+        Err(error) if error.is_connect() || !is_listening(&uri).await => {
+            tracing::warn!(address = route.base, ?error, "cannot reach another server");
+            return Err(owner_is_gone());
+        }
+        Err(_) => {
+            let text = "The request to the connection's server broke off";
+            return Err(Rejection::new(StatusCode::BAD_GATEWAY, text));
+        }
+    };
+
+    match client_side.filter(|_| response.status() == StatusCode::SWITCHING_PROTOCOLS) {
+        Some(client_side) => {
+            let owner_side = hyper::upgrade::on(&mut response);
+            tokio::spawn(owner_gone.run_until_cancelled_owned(tunnel(client_side, owner_side)));
+            Ok(match is_connect {
+                true => Response::default(),
+                false => response.map(|_| Body::default()),
+            })
+        }
+        None => {
+            remove_hop_headers(response.headers_mut());
+            Ok(response.map(|body| {
+                let frames = BodyStream::new(body).take_until(owner_gone.cancelled_owned());
+                Body::new(StreamBody::new(frames))
+            }))
+        }
+    }
+}
+
+/// Turns a request to us into one to `base`. Returns the client's socket-to-be if it is a WebSocket.
+fn readdress(parts: &mut Parts, base: &str) -> Result<Option<OnUpgrade>, Rejection> {
+    // The owner compares Origin with the host that the client asked for.
+    if let Some(authority) = parts.uri.authority().and_then(|a| a.as_str().parse().ok()) {
+        parts.headers.entry(header::HOST).or_insert(authority);
+    }
+    let target = parts
+        .uri
+        .path_and_query()
+        .map_or("/", |target| target.as_str());
+    parts.uri = format!("{base}{target}")
+        .parse()
+        .map_err(|_| owner_is_gone())?;
+    parts.version = Version::HTTP_11;
+
+    let protocol = match parts.extensions.get::<Protocol>() {
+        Some(protocol) => Some(protocol.as_ref()),
+        None => parts
+            .headers
+            .get(header::UPGRADE)
+            .map(HeaderValue::as_bytes),
+    };
+    let is_websocket = protocol.is_some_and(|protocol| protocol.eq_ignore_ascii_case(b"websocket"));
+    let client_side = parts
+        .extensions
+        .remove::<OnUpgrade>()
+        .filter(|_| is_websocket);
+    parts.extensions.clear();
+    remove_hop_headers(&mut parts.headers);
+    if client_side.is_some() {
+        let headers = &mut parts.headers;
+        headers.insert(header::CONNECTION, HeaderValue::from_static("upgrade"));
+        headers.insert(header::UPGRADE, HeaderValue::from_static("websocket"));
+        if parts.method == Method::CONNECT {
+            parts.method = Method::GET;
+            let key = generate_key().parse().expect("base64 is a header value");
+            headers.insert(header::SEC_WEBSOCKET_KEY, key);
+        }
+    }
+    Ok(client_side)
+}
+
+fn remove_hop_headers(headers: &mut HeaderMap) {
+    for name in [
+        "connection",
+        "keep-alive",
+        "te",
+        "transfer-encoding",
+        "upgrade",
+    ] {
+        headers.remove(name);
+    }
+}
+
+/// Tells an owner that has just died from a request that broke for some other reason.
+async fn is_listening(uri: &Uri) -> bool {
+    let host = uri.host().unwrap_or_default().trim_matches(['[', ']']);
+    let default_port = if uri.scheme_str() == Some("https") {
+        443
+    } else {
+        80
+    };
+    let connect = TcpStream::connect((host, uri.port_u16().unwrap_or(default_port)));
+    matches!(
+        tokio::time::timeout(CONNECT_TIMEOUT, connect).await,
+        Ok(Ok(_))
+    )
+}
+
+async fn tunnel(client_side: OnUpgrade, owner_side: OnUpgrade) -> io::Result<()> {
+    let (client, owner) = tokio::try_join!(client_side, owner_side).map_err(io::Error::other)?;
+    let (mut from_client, mut to_client) = tokio::io::split(TokioIo::new(client));
+    let (mut from_owner, mut to_owner) = tokio::io::split(TokioIo::new(owner));
+    let upward = async {
+        let _ = pipe(&mut from_client, &mut to_owner).await;
+        std::future::pending().await
+    };
+    // The owner decides when it is over: its timeouts are what end a silent client's tunnel.
+    tokio::select! {
+        outcome = pipe(&mut from_owner, &mut to_client) => outcome,
+        never = upward => never,
+    }
+}
+
+async fn pipe(
+    from: impl tokio::io::AsyncRead + Unpin,
+    mut to: impl tokio::io::AsyncWrite + Unpin,
+) -> io::Result<()> {
+    let mut from = tokio::io::BufReader::with_capacity(TUNNEL_BUFFER, from);
+    let copied = tokio::io::copy_buf(&mut from, &mut to).await;
+    tokio::io::AsyncWriteExt::shutdown(&mut to).await?;
+    copied.map(drop)
+}

@@ -1,0 +1,104 @@
+//! The other servers, as known from their heartbeats. This is the only source of their addresses.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+use tokio::time::Instant;
+use tokio_util::sync::CancellationToken;
+
+use crate::forward::Route;
+
+/// How long a server may be silent before it is taken for dead.
+const EXPIRY: Duration = Duration::from_secs(5);
+/// How long a dead one is remembered, in case it was only cut off.
+const MEMORY: Duration = Duration::from_secs(3600);
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Beat {
+    pub(crate) node: String,
+    /// Counts the beats that Redis has taken. A jump means that messages were lost on the way.
+    pub(crate) number: u64,
+    /// Asks the others for a beat now.
+    pub(crate) is_greeting: bool,
+    pub(crate) address: Option<String>,
+    pub(crate) certificate: Option<Bytes>,
+    /// Proves to this server that a forwarded request comes from the cluster.
+    pub(crate) secret: String,
+}
+
+pub(crate) struct Peer {
+    pub(crate) route: Option<Route>,
+    pub(crate) gone: CancellationToken,
+}
+
+struct Entry {
+    peer: Arc<Peer>,
+    number: u64,
+    heard_at: Instant,
+}
+
+#[derive(Default)]
+pub(crate) struct Peers(Mutex<HashMap<String, Entry>>);
+
+impl Peers {
+    /// Returns for how long the sender's messages have not arrived, if some of its beats are missing.
+    pub(crate) fn heard(&self, beat: &Beat) -> Option<Duration> {
+        let mut peers = self.0.lock();
+        let known = peers.get(&beat.node);
+        let missed = known.filter(|entry| beat.number > entry.number.saturating_add(1));
+        let missed = missed.map(|entry| entry.heard_at.elapsed());
+        let peer = match known.filter(|entry| !entry.peer.gone.is_cancelled()) {
+            Some(entry) => entry.peer.clone(),
+            None => {
+                tracing::info!(node = beat.node, address = beat.address, "a server joined");
+                let (route, gone) = (Route::to(beat), CancellationToken::new());
+                Arc::new(Peer { route, gone })
+            }
+        };
+        let (number, heard_at) = (beat.number, Instant::now());
+        peers.insert(
+            beat.node.clone(),
+            Entry {
+                peer,
+                number,
+                heard_at,
+            },
+        );
+        missed
+    }
+
+    /// Nobody could be heard while Redis was away, so that silence counts against nobody.
+    pub(crate) fn start_afresh(&self) {
+        for entry in self.0.lock().values_mut() {
+            (entry.number, entry.heard_at) = (u64::MAX, Instant::now());
+        }
+    }
+
+    pub(crate) fn expire(&self) {
+        self.0.lock().retain(|node, entry| {
+            let silence = entry.heard_at.elapsed();
+            if silence > EXPIRY && !entry.peer.gone.is_cancelled() {
+                tracing::info!(node, "a server is gone");
+                entry.peer.gone.cancel();
+            }
+            silence < MEMORY
+        });
+    }
+
+    pub(crate) fn get(&self, node: &str) -> Option<Arc<Peer>> {
+        let peer = self.0.lock().get(node)?.peer.clone();
+        (!peer.gone.is_cancelled()).then_some(peer)
+    }
+
+    pub(crate) fn alive(&self) -> Vec<(String, Arc<Peer>)> {
+        let peers = self.0.lock();
+        let alive = peers.iter().filter(|(_, e)| !e.peer.gone.is_cancelled());
+        alive
+            .map(|(node, e)| (node.clone(), e.peer.clone()))
+            .collect()
+    }
+}
