@@ -55,7 +55,14 @@ impl Payload {
     /// Parses the value.
     pub fn decode<T: DeserializeOwned>(&self) -> Result<T, CodecError> {
         match self.protocol {
-            Protocol::Json => serde_json::from_slice(&self.bytes).map_err(CodecError::new),
+            Protocol::Json => serde_json::from_slice(&self.bytes).map_err(|error| {
+                // A position within the payload would mislead: the sender knows only the message.
+                let text = error.to_string();
+                CodecError::new(
+                    text.rsplit_once(" at line ")
+                        .map_or(&*text, |(cause, _)| cause),
+                )
+            }),
             Protocol::MessagePack => pack::from_slice(&self.bytes),
         }
     }
