@@ -4,7 +4,6 @@ use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use bytes::Bytes;
 use parking_lot::Mutex;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -22,6 +21,7 @@ use crate::{Error, RedisBackplane, forward, supervisor};
 const INTRODUCTIONS: Duration = Duration::from_millis(100);
 
 type OnGap = Box<dyn Fn(Gap) + Send + Sync>;
+type Certificate = Box<dyn Fn() -> Vec<u8> + Send + Sync>;
 
 /// This server's membership of a cluster. Clones are cheap, and it leaves when the last is dropped.
 ///
@@ -35,6 +35,7 @@ pub struct Cluster {
 pub(crate) struct Core {
     pub(crate) node: String,
     pub(crate) secret: String,
+    pub(crate) certificate: Option<Certificate>,
     pub(crate) prefix: String,
     pub(crate) has_aspnet_nodes: bool,
     pub(crate) bus: Bus,
@@ -122,7 +123,7 @@ impl fmt::Debug for Cluster {
 pub struct ClusterBuilder {
     url: String,
     address: Option<String>,
-    certificate: Option<Bytes>,
+    certificate: Option<Certificate>,
     trusted: Option<Vec<u8>>,
     prefix: String,
     has_aspnet_nodes: bool,
@@ -137,10 +138,13 @@ impl ClusterBuilder {
         self
     }
 
-    /// The certificate, as DER, that this server presents at its `https` address. The others accept
-    /// exactly that one, whatever names it is for.
-    pub fn advertise_certificate(mut self, der: impl Into<Vec<u8>>) -> Self {
-        self.certificate = Some(der.into().into());
+    /// Gives the certificate, as DER, that this server presents at its `https` address. The others
+    /// accept exactly that one, whatever names it is for. It is asked every second, to follow renewals.
+    pub fn advertise_certificate(
+        mut self,
+        der: impl Fn() -> Vec<u8> + Send + Sync + 'static,
+    ) -> Self {
+        self.certificate = Some(Box::new(der));
         self
     }
 
@@ -181,6 +185,7 @@ impl ClusterBuilder {
         let core = Arc::new(Core {
             node: format!("{:016x}", rand::random::<u64>()),
             secret: format!("{:032x}", rand::random::<u128>()),
+            certificate: self.certificate,
             prefix: self.prefix,
             has_aspnet_nodes: self.has_aspnet_nodes,
             bus: Bus::new(),
@@ -203,7 +208,7 @@ impl ClusterBuilder {
             number: 0,
             is_greeting: true,
             address,
-            certificate: self.certificate,
+            certificate: None,
             secret: core.secret.clone(),
         };
         supervisor::publish_beat(&core, &mut beat).await?;

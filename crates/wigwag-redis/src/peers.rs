@@ -37,6 +37,7 @@ pub(crate) struct Peer {
 
 struct Entry {
     peer: Arc<Peer>,
+    certificate: Option<Bytes>,
     number: u64,
     heard_at: Instant,
 }
@@ -52,22 +53,24 @@ impl Peers {
         let missed = known.filter(|entry| beat.number > entry.number.saturating_add(1));
         let missed = missed.map(|entry| entry.heard_at.elapsed());
         let peer = match known.filter(|entry| !entry.peer.gone.is_cancelled()) {
-            Some(entry) => entry.peer.clone(),
+            Some(entry) if entry.certificate == beat.certificate => entry.peer.clone(),
+            Some(entry) => {
+                let (route, gone) = (Route::to(beat), entry.peer.gone.clone());
+                Arc::new(Peer { route, gone })
+            }
             None => {
                 tracing::info!(node = beat.node, address = beat.address, "a server joined");
                 let (route, gone) = (Route::to(beat), CancellationToken::new());
                 Arc::new(Peer { route, gone })
             }
         };
-        let (number, heard_at) = (beat.number, Instant::now());
-        peers.insert(
-            beat.node.clone(),
-            Entry {
-                peer,
-                number,
-                heard_at,
-            },
-        );
+        let entry = Entry {
+            peer,
+            certificate: beat.certificate.clone(),
+            number: beat.number,
+            heard_at: Instant::now(),
+        };
+        peers.insert(beat.node.clone(), entry);
         missed
     }
 

@@ -54,6 +54,7 @@ async fn keep_beating(core: &Core, beat: &mut Beat, confirmed_at: &mut Instant) 
 }
 
 pub(crate) async fn publish_beat(core: &Core, beat: &mut Beat) -> Result<(), Error> {
+    beat.certificate = core.certificate.as_ref().map(|der| der().into());
     core.bus
         .publish(&[core.channel("nodes")], &pack(beat))
         .await?;

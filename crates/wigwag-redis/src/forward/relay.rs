@@ -36,11 +36,12 @@ pub(super) async fn relay(
     let uri = parts.uri.clone();
     let mut response = match route.client.request(Request::from_parts(parts, body)).await {
         Ok(response) => response,
-        Err(error) if error.is_connect() || !is_listening(&uri).await => {
-            tracing::warn!(address = route.base, ?error, "cannot reach another server");
+        Err(_) if !is_listening(&uri).await => {
+            tracing::warn!(address = route.base, "cannot reach another server");
             return Err(owner_is_gone());
         }
-        Err(_) => {
+        Err(error) => {
+            tracing::debug!(address = route.base, ?error, "a forwarded request failed");
             let text = "The request to the connection's server broke off";
             return Err(Rejection::new(StatusCode::BAD_GATEWAY, text));
         }
