@@ -1,60 +1,16 @@
 // Chromium against the server's own TLS, and against nginx as docs/deployment.md sets it up.
 import assert from "node:assert/strict";
-import { spawn } from "node:child_process";
-import { once } from "node:events";
-import { readFileSync, writeFileSync } from "node:fs";
-import { connect, createServer } from "node:net";
-import { join } from "node:path";
 import { after, before, test } from "node:test";
 import { launchBrowser, openPage } from "./support/browser.js";
 import { TRANSPORTS } from "./support/client.js";
+import { startNginx } from "./support/daemons.js";
 import { eventually } from "./support/eventually.js";
-import { repositoryRoot } from "./support/paths.js";
 import { startWigwag } from "./support/server.js";
 import { certify } from "./support/tls.js";
 
 let browser;
 before(async () => (browser = await launchBrowser()));
 after(() => browser.close());
-
-async function freePort() {
-  const server = createServer();
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  const { port } = server.address();
-  await once(server.close(), "close");
-  return port;
-}
-
-/** Runs the documented configuration, with only its addresses and paths replaced. */
-async function startNginx(t, upstream) {
-  const [{ folder }, port] = [certify(t), await freePort()];
-  const page = readFileSync(join(repositoryRoot, "docs/deployment.md"), "utf8");
-  const site = /```nginx\n(.*?)```/s
-    .exec(page)[1]
-    .replace("127.0.0.1:8080", new URL(upstream).host)
-    .replace("listen 443", `listen 127.0.0.1:${port}`)
-    .replaceAll(/\/etc\/ssl\/wigwag|\/var\/log\/nginx/g, folder);
-  const scratch = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(
-    (name) => `${name}_temp_path ${name};`,
-  );
-  const user = process.getuid() === 0 ? "user root;" : "";
-  const main = `${user} daemon off; master_process off; pid nginx.pid; events {}`;
-  writeFileSync(
-    join(folder, "nginx.conf"),
-    `${main} http { access_log off; ${scratch.join(" ")}\n${site} }`,
-  );
-  const env = { PATH: `${process.env.PATH}:/usr/sbin` };
-  const nginx = spawn("nginx", ["-p", folder, "-c", "nginx.conf", "-e", "stderr"], {
-    env,
-    stdio: "inherit",
-  });
-  t.after(() => nginx.kill("SIGKILL"));
-  await eventually(() => once(connect(port, "127.0.0.1").end(), "connect"));
-  return {
-    url: `https://127.0.0.1:${port}`,
-    log: () => readFileSync(join(folder, "wigwag.log"), "utf8"),
-  };
-}
 
 /** Runs in the page: echoes a large and a small message, with a cut between them. */
 async function echoOver(transport) {
@@ -107,7 +63,8 @@ test("the console and all three transports work over TLS", async (t) => {
 test("the console and all three transports work through nginx, which logs no token", async (t) => {
   const { url, token, stop } = await startWigwag("--demo");
   t.after(stop);
-  const nginx = await startNginx(t, url);
+  const nginx = await startNginx([url], certify(t).folder);
+  t.after(nginx.stop);
   await assertAllWorks(t, nginx.url, token);
   await eventually(() => assert.match(nginx.log(), /GET \/live 101/));
   assert.ok(!nginx.log().includes(token));

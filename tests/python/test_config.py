@@ -35,7 +35,7 @@ def test_the_documented_file_has_every_key(file):
         keys = re.findall(r"`(\w+)`", failure("--config", file))[1:]
         assert keys
         for key in keys:
-            assert re.search(rf"^{key} =|[\[.]{key}\]", example, re.M), key
+            assert re.search(rf"^(# )?{key} =|[\[.]{key}\]", example, re.M), key
 
 
 def test_flags_override_variables_which_override_the_file(serve, file):

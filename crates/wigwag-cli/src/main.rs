@@ -36,6 +36,7 @@ Examples:
   wigwag serve
   wigwag serve --config /etc/wigwag/wigwag.toml
   wigwag serve --listen 0.0.0.0:8443 --tls-cert chain.pem --tls-key key.pem
+  wigwag serve --listen 10.0.0.7:8080 --redis redis://10.0.0.2 --postgres postgres://10.0.0.3/wigwag
   WIGWAG_STORE_MAX_AGE=30d wigwag serve --log-format json";
 
 const TAIL_EXAMPLES: &str = "\

@@ -6,9 +6,11 @@ use std::time::Duration;
 
 use anyhow::Context;
 use wigwag_ingest::{Batch, Sink};
-use wigwag_store::{Bucket, Error, Page, Query, Sqlite, Store};
+use wigwag_store::{Bucket, Error, Page, Postgres, Query, Sqlite, Store};
 
 use crate::config::{Config, DEFAULT_DATA};
+
+const CANNOT_CONNECT: &str = "cannot use the PostgreSQL database";
 
 /// Where a command that only reads finds the records.
 #[derive(clap::Args)]
@@ -16,10 +18,22 @@ pub(crate) struct Location {
     /// The folder that holds the telemetry.
     #[arg(long, env = "WIGWAG_DATA", value_name = "DIR", default_value = DEFAULT_DATA)]
     data: PathBuf,
+    /// The PostgreSQL database that holds it, in place of a folder.
+    #[arg(
+        long,
+        env = "WIGWAG_POSTGRES",
+        value_name = "URL",
+        hide_env_values = true
+    )]
+    postgres: Option<String>,
 }
 
 impl Location {
     pub(crate) async fn open_for_reading(&self) -> anyhow::Result<AnyStore> {
+        if let Some(url) = &self.postgres {
+            let store = Postgres::builder(url).read_only(true).connect().await;
+            return Ok(AnyStore::Postgres(store.context(CANNOT_CONNECT)?));
+        }
         let store = Sqlite::builder(&self.data).read_only(true).open();
         Ok(AnyStore::Sqlite(
             store.with_context(|| cannot_open(&self.data))?,
@@ -30,12 +44,14 @@ impl Location {
 #[derive(Clone)]
 pub(crate) enum AnyStore {
     Sqlite(Sqlite),
+    Postgres(Postgres),
 }
 
 macro_rules! delegate {
     ($any:expr, $store:ident => $call:expr) => {
         match $any {
             AnyStore::Sqlite($store) => $call,
+            AnyStore::Postgres($store) => $call,
         }
     };
 }
@@ -43,7 +59,16 @@ macro_rules! delegate {
 impl AnyStore {
     pub(crate) async fn open(config: &Config) -> anyhow::Result<Self> {
         let data = config.data();
-        prepare_folder(data)?;
+        // With PostgreSQL, the folder is only for a token that the server has to make.
+        if config.postgres.is_none() || config.admin_token.is_none() {
+            prepare_folder(data)?;
+        }
+        if let Some(url) = &config.postgres {
+            let store = Postgres::builder(url).retention(config.store.retention());
+            return Ok(Self::Postgres(
+                store.connect().await.context(CANNOT_CONNECT)?,
+            ));
+        }
         let store = Sqlite::builder(data).retention(config.store.retention());
         Ok(Self::Sqlite(
             store.open().with_context(|| cannot_open(data))?,

@@ -59,6 +59,7 @@ export async function startWigwag(...flags) {
     await server.stop();
     rmSync(data, { recursive: true, force: true });
   }
-  const token = readFileSync(join(data, "admin-token"), "utf8").trim();
+  const given = flags.includes("--admin-token") && flags[flags.indexOf("--admin-token") + 1];
+  const token = given || readFileSync(join(data, "admin-token"), "utf8").trim();
   return { url: server.url, data, token, kill: server.stop, stop };
 }

@@ -45,6 +45,23 @@ pub(crate) struct Flags {
     /// The certificate's PEM private key.
     #[arg(long, env = "WIGWAG_TLS_KEY", value_name = "FILE")]
     tls_key: Option<PathBuf>,
+    /// Keep the telemetry in this PostgreSQL database, which several servers can share.
+    #[arg(
+        long,
+        env = "WIGWAG_POSTGRES",
+        value_name = "URL",
+        hide_env_values = true
+    )]
+    postgres: Option<String>,
+    /// Work as one with the other servers on this Redis, with no need for sticky sessions.
+    #[arg(long, env = "WIGWAG_REDIS", value_name = "URL", hide_env_values = true)]
+    redis: Option<String>,
+    /// Goes in front of every Redis channel, to keep deployments on one Redis apart.
+    #[arg(long, env = "WIGWAG_REDIS_PREFIX", value_name = "TEXT")]
+    redis_prefix: Option<String>,
+    /// Where the other servers reach this one. [default: the --listen address]
+    #[arg(long, env = "WIGWAG_ADVERTISE", value_name = "ADDR")]
+    advertise: Option<String>,
     /// How to write the log, which goes to standard error. [default: plain]
     #[arg(long, env = "WIGWAG_LOG_FORMAT", value_name = "FORMAT", value_enum)]
     log_format: Option<LogFormat>,
@@ -69,6 +86,10 @@ pub(crate) struct Config {
     listen: Option<String>,
     data: Option<PathBuf>,
     pub(crate) admin_token: Option<Text<AdminToken>>,
+    pub(crate) postgres: Option<String>,
+    pub(crate) redis: Option<String>,
+    pub(crate) redis_prefix: Option<String>,
+    pub(crate) advertise: Option<String>,
     pub(crate) demo: bool,
     pub(crate) tls: Tls,
     pub(crate) log: Log,
@@ -125,6 +146,10 @@ impl Config {
             .or(self.admin_token);
         self.listen = flags.listen.or(self.listen);
         self.data = flags.data.or(self.data);
+        self.postgres = flags.postgres.or(self.postgres);
+        self.redis = flags.redis.or(self.redis);
+        self.redis_prefix = flags.redis_prefix.or(self.redis_prefix);
+        self.advertise = flags.advertise.or(self.advertise);
         self.demo = flags.demo.unwrap_or(self.demo);
         self.tls.cert = flags.tls_cert.or(self.tls.cert);
         self.tls.key = flags.tls_key.or(self.tls.key);
@@ -132,6 +157,10 @@ impl Config {
         ensure!(
             self.tls.cert.is_some() == self.tls.key.is_some(),
             "TLS needs both --tls-cert and --tls-key, or both cert and key under [tls]"
+        );
+        ensure!(
+            self.redis.is_some() || self.advertise.is_none() && self.redis_prefix.is_none(),
+            "--advertise and --redis-prefix need --redis"
         );
         Ok(self)
     }

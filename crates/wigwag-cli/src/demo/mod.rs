@@ -6,13 +6,18 @@ mod page;
 
 use wigwag::{Connection, Router};
 use wigwag_hub::Hub;
+use wigwag_redis::Cluster;
 
-pub(crate) fn routes(router: Router) -> Router {
+pub(crate) fn routes(router: Router, cluster: Option<&Cluster>) -> Router {
+    let mut hub = hub::describe(Hub::builder());
+    if let Some(cluster) = cluster {
+        hub = hub.backplane(cluster.backplane("Demo"));
+    }
     router
         .mount(page::routes)
         .connection("/demo/chat", chat::Room::default())
         .connection("/demo/echo", echo)
-        .connection("/demo/hub", hub::describe(Hub::builder()).build())
+        .connection("/demo/hub", hub.build())
 }
 
 async fn echo(mut connection: Connection) -> wigwag::Result<()> {

@@ -1,5 +1,6 @@
 //! `wigwag serve`.
 
+mod cluster;
 mod health;
 mod listener;
 mod metrics;
@@ -37,11 +38,12 @@ pub(crate) async fn run(flags: Flags) -> anyhow::Result<()> {
         Some(given) => given.0.clone(),
         None => AdminToken::kept_in(&config.data().join(TOKEN_FILE))?,
     };
+    let address = listener.local_addr()?;
+    let cluster = cluster::join(&config, address, tls.clone()).await?;
     let stopping = CancellationToken::new();
-    let router = routes::build(&config, store, &token, metrics, &stopping);
+    let router = routes::build(&config, store, cluster, &token, metrics, &stopping);
 
     let stop = signals::stop().context("cannot watch for signals")?;
-    let address = listener.local_addr()?;
     let mut server = apply!(
         wigwag::serve(listener, router),
         config.http,

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use metrics_exporter_prometheus::PrometheusHandle;
 use tokio_util::sync::CancellationToken;
 use wigwag::{Endpoint, Router};
-use wigwag_hub::{Hub, HubBuilder};
+use wigwag_hub::Hub;
 use wigwag_ingest::Pipeline;
+use wigwag_redis::Cluster;
 
 use super::health::{self, Readiness};
 use super::metrics::Metrics;
@@ -19,6 +20,7 @@ use crate::{demo, live};
 pub(super) fn build(
     config: &Config,
     store: AnyStore,
+    cluster: Option<Cluster>,
     token: &AdminToken,
     metrics: PrometheusHandle,
     stopping: &CancellationToken,
@@ -29,21 +31,33 @@ pub(super) fn build(
         let rejections = rejections.clone();
         move |rejected| rejections.note(rejected)
     });
-    let readiness = Readiness::new(stopping.clone()).check("store", {
+    let mut readiness = Readiness::new(stopping.clone()).check("store", {
         let store = store.clone();
         move || {
             let store = store.clone();
             async move { Ok(store.check().await?) }
         }
     });
-    let live = live::describe(new_hub(config), store.clone(), stopping.clone());
+    // It reads from the store, so it needs no backplane to show other servers' records.
+    let live = live::describe(
+        config.hubs.apply(Hub::builder()),
+        store.clone(),
+        stopping.clone(),
+    );
     let live = token.guard_endpoint(config.connections.apply(Endpoint::new(live.build())));
 
     let mut router = config
         .ingest_routes(&pipeline.build())
         .connection("/live", live);
     if config.demo {
-        router = router.mount(demo::routes);
+        router = demo::routes(router, cluster.as_ref());
+    }
+    if let Some(cluster) = cluster {
+        router = router.forwarder(cluster.clone());
+        readiness = readiness.check("redis", move || {
+            let is_connected = cluster.is_connected().then_some(());
+            std::future::ready(is_connected.ok_or_else(|| "not connected".into()))
+        });
     }
     // A clone shares the connections of the endpoints so far, so all must be in place by now.
     let endpoints = router.clone();
@@ -57,11 +71,6 @@ pub(super) fn build(
         .get("/console/chart", token.guard(Chart { store, rejections }))
         .get("/console/status", token.guard(status));
     trust_proxies(router, config)
-}
-
-/// What every hub of this server starts from.
-fn new_hub(config: &Config) -> HubBuilder {
-    config.hubs.apply(Hub::builder())
 }
 
 fn trust_proxies(router: Router, config: &Config) -> Router {
