@@ -1,0 +1,140 @@
+mod calls;
+mod fanout;
+mod growth;
+mod ingest;
+
+use std::time::Duration;
+
+use anyhow::Result;
+use fanout::Fanout;
+use futures::FutureExt;
+use futures::future::LocalBoxFuture;
+
+use crate::client::Mode;
+use crate::server::Kind;
+
+pub(crate) type Measured = Vec<(&'static str, f64)>;
+type Run = Box<dyn Fn() -> LocalBoxFuture<'static, Result<Measured>>>;
+
+/// How long load is applied before measuring starts, and how long it is then measured.
+const WARM_UP: Duration = Duration::from_secs(1);
+const MEASURE: Duration = Duration::from_secs(3);
+
+const SERVERS: [(&str, Kind); 4] = [
+    ("Wigwag", Kind::Wigwag),
+    ("Bun", Kind::Bun),
+    ("socketioxide", Kind::Socketioxide),
+    ("socket.io", Kind::SocketIo),
+];
+
+pub(crate) struct Case {
+    pub(crate) name: &'static str,
+    pub(crate) contenders: Vec<(&'static str, Run)>,
+}
+
+fn case<P: Copy + 'static, F: Future<Output = Result<Measured>> + 'static>(
+    name: &'static str,
+    run: fn(P) -> F,
+    contenders: impl IntoIterator<Item = (&'static str, P)>,
+) -> Case {
+    let contender = |(label, setting)| (label, Box::new(move || run(setting).boxed_local()) as Run);
+    let contenders = contenders.into_iter().map(contender).collect();
+    Case { name, contenders }
+}
+
+pub(crate) fn all() -> Vec<Case> {
+    let burst = Fanout {
+        kind: Kind::Wigwag,
+        mode: Mode::WebSocket,
+        subscribers: 1000,
+        in_flight: 64,
+    };
+    let paced = Fanout {
+        in_flight: 1,
+        ..burst
+    };
+    let on_each = |load| SERVERS.map(|(name, kind)| (name, Fanout { kind, ..load }));
+    let with_replay = |load| {
+        let modes = [
+            ("Off", Mode::WebSocket),
+            ("Stateful reconnect", Mode::StatefulReconnect),
+            ("Ack framing", Mode::AckFraming),
+        ];
+        modes.map(|(name, mode)| (name, Fanout { mode, ..load }))
+    };
+    let over_http = |load| {
+        let polling = Fanout {
+            mode: Mode::LongPolling,
+            ..load
+        };
+        [
+            ("Wigwag, polling", polling),
+            (
+                "socket.io, polling",
+                Fanout {
+                    kind: Kind::SocketIo,
+                    ..polling
+                },
+            ),
+            (
+                "Wigwag, SSE",
+                Fanout {
+                    mode: Mode::ServerSentEvents,
+                    ..load
+                },
+            ),
+        ]
+    };
+    let group_sizes = [
+        ("1,000 subscribers", paced),
+        (
+            "10,000",
+            Fanout {
+                subscribers: 10_000,
+                ..paced
+            },
+        ),
+    ];
+    vec![
+        case("burst", fanout::on_one_server, on_each(burst)),
+        case("paced", fanout::on_one_server, on_each(paced)),
+        case("memory", fanout::memory, SERVERS),
+        case("calls", calls::round_trips, SERVERS),
+        case("connects", calls::connects, SERVERS),
+        case("replay-burst", fanout::on_one_server, with_replay(burst)),
+        case("replay-paced", fanout::on_one_server, with_replay(paced)),
+        case("http-burst", fanout::on_one_server, over_http(burst)),
+        case("http-paced", fanout::on_one_server, over_http(paced)),
+        case(
+            "redis",
+            fanout::over_redis,
+            [("Burst", burst), ("Paced", paced)],
+        ),
+        case(
+            "ingest",
+            ingest::run,
+            [("Wigwag", false), ("Bare SQLite", true)],
+        ),
+        case("growth-sockets", fanout::on_one_server, group_sizes),
+        case(
+            "growth-hub",
+            growth::hub,
+            [("10,000 connections", 10_000), ("100,000", 100_000)],
+        ),
+        case(
+            "growth-store",
+            growth::store,
+            [("100,000 records", 100_000), ("1,000,000", 1_000_000)],
+        ),
+    ]
+}
+
+/// A lost delivery would otherwise be waited for without end.
+pub(crate) async fn bounded(run: impl Future<Output = Result<Measured>>) -> Result<Measured> {
+    tokio::time::timeout(Duration::from_secs(300), run).await?
+}
+
+/// 100 bytes that carry their number.
+fn payload(number: usize) -> String {
+    format!("#{number:09}{:x<90}", "")
+}

@@ -1,0 +1,280 @@
+//! A lean client for each server's dialect.
+
+use std::net::SocketAddr;
+use std::time::Instant;
+
+use anyhow::{Context, Result, bail};
+use bytes::Bytes;
+use futures::{SinkExt, StreamExt};
+use http_body_util::BodyExt;
+use hyper::Request;
+use hyper::body::Incoming;
+use memchr::memmem::find;
+use tokio::net::TcpStream;
+use tokio_tungstenite::tungstenite::Message as Frame;
+use tokio_tungstenite::tungstenite::protocol::WebSocketConfig;
+use tokio_tungstenite::{WebSocketStream, client_async_with_config};
+use wigwag_proto::hub::{Codec, Protocol};
+use wigwag_proto::link::{Lane, Limits, Link};
+
+use crate::http::{Http, dial};
+use crate::server::{Kind, Server};
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Mode {
+    WebSocket,
+    AckFraming,
+    StatefulReconnect,
+    ServerSentEvents,
+    LongPolling,
+}
+
+enum Wire {
+    /// The link, if there is one, acknowledges as Wigwag's own clients do.
+    Socket(Box<WebSocketStream<TcpStream>>, Option<Box<Link>>),
+    Events(Incoming, Http, String),
+    Polls(Http, String),
+}
+
+pub(crate) struct Client {
+    kind: Kind,
+    wire: Wire,
+}
+
+impl Client {
+    pub(crate) async fn connect(server: &Server, mode: Mode) -> Result<Self> {
+        let wire = open(server.kind, server.address, mode).await?;
+        let mut client = Self {
+            kind: server.kind,
+            wire,
+        };
+        match server.kind {
+            Kind::Bun => {}
+            Kind::Wigwag => {
+                client
+                    .send(vec!["{\"protocol\":\"json\",\"version\":2}\x1e".into()])
+                    .await?;
+                client.expect("{}").await?;
+            }
+            Kind::Socketioxide | Kind::SocketIo => {
+                client.send(vec!["40".into()]).await?;
+                client.expect("40{").await?;
+            }
+        }
+        if let (Mode::StatefulReconnect, Wire::Socket(_, link)) = (mode, &mut client.wire) {
+            let codec = Box::new(Codec(Protocol::Json));
+            link.insert(new_link(false))
+                .set_subprotocol(Instant::now(), codec, b"", true);
+        }
+        Ok(client)
+    }
+
+    pub(crate) async fn join(server: &Server, mode: Mode, group: &str) -> Result<Self> {
+        let mut client = Self::connect(server, mode).await?;
+        client.call("Join", group).await?;
+        Ok(client)
+    }
+
+    /// Returns the reply.
+    pub(crate) async fn call(&mut self, method: &str, value: &str) -> Result<Bytes> {
+        let (call, reply) = match self.kind {
+            Kind::Wigwag => {
+                let call = format!(
+                    r#"{{"type":1,"invocationId":"1","target":"{method}","arguments":["{value}"]}}"#
+                );
+                (call + "\x1e", "\"result\"")
+            }
+            Kind::Bun => (format!(r#"["{method}","{value}"]"#), "\"result\""),
+            _ => (format!(r#"421["{method}","{value}"]"#), "431["),
+        };
+        self.send(vec![call]).await?;
+        self.expect(reply).await
+    }
+
+    /// Sends them in one write, and asks for no reply.
+    pub(crate) async fn publish(
+        &mut self,
+        group: &str,
+        values: impl Iterator<Item = String>,
+    ) -> Result<()> {
+        let publish = |value| match self.kind {
+            Kind::Wigwag => format!(
+                "{{\"type\":1,\"target\":\"Publish\",\"arguments\":[\"{group}\",\"{value}\"]}}\x1e"
+            ),
+            Kind::Bun => format!(r#"["Publish","{group}","{value}"]"#),
+            _ => format!(r#"42["Publish","{group}","{value}"]"#),
+        };
+        self.send(values.map(publish).collect()).await
+    }
+
+    /// The next message, or piece of an event stream.
+    pub(crate) async fn next(&mut self) -> Result<Bytes> {
+        loop {
+            let bytes = self.receive().await?;
+            // Engine.IO's ping, alone or first in a poll's reply.
+            if self.kind != Kind::Wigwag && (bytes == "2" || bytes.starts_with(b"2\x1e")) {
+                self.send(vec!["3".into()]).await?;
+            }
+            if bytes.len() > 1 {
+                return Ok(bytes);
+            }
+        }
+    }
+
+    pub(crate) async fn close(self) -> Result<()> {
+        if let Wire::Socket(mut socket, _) = self.wire {
+            WebSocketStream::close(&mut socket, None).await?;
+            while let Some(Ok(_)) = socket.next().await {}
+        }
+        Ok(())
+    }
+
+    async fn expect(&mut self, marker: &str) -> Result<Bytes> {
+        loop {
+            let bytes = self.next().await?;
+            if find(&bytes, marker.as_bytes()).is_some() {
+                return Ok(bytes);
+            }
+        }
+    }
+
+    async fn send(&mut self, messages: Vec<String>) -> Result<()> {
+        match &mut self.wire {
+            Wire::Socket(socket, None) => {
+                for message in messages {
+                    socket.feed(message.into()).await?;
+                }
+                socket.flush().await?;
+            }
+            Wire::Socket(socket, Some(link)) => {
+                messages
+                    .into_iter()
+                    .for_each(|message| link.push(message.into(), Lane::Direct));
+                flush(socket, link).await?;
+            }
+            Wire::Events(_, http, url) | Wire::Polls(http, url) => {
+                http.post(url, messages.concat()).await?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn receive(&mut self) -> Result<Bytes> {
+        let (socket, link) = match &mut self.wire {
+            Wire::Socket(socket, None) => return next_data(socket).await,
+            Wire::Socket(socket, Some(link)) => (socket, link),
+            Wire::Polls(http, url) => return http.get(url).await,
+            Wire::Events(events, ..) => {
+                let frame = events.frame().await.context("the event stream ended")??;
+                return Ok(frame.into_data().unwrap_or_default());
+            }
+        };
+        loop {
+            if let Some(message) = link.poll_message() {
+                return Ok(message.into_bytes());
+            }
+            let bytes = next_data(socket).await?;
+            // Messages keep coming here, so the ack delay needs no timer of its own.
+            let now = Instant::now();
+            link.handle_message(now, bytes.into());
+            link.handle_timeout(now);
+            if let Some(fault) = link.poll_fault() {
+                bail!(fault);
+            }
+            if link.has_transmit() {
+                flush(socket, link).await?;
+            }
+        }
+    }
+}
+
+async fn open(kind: Kind, address: SocketAddr, mode: Mode) -> Result<Wire> {
+    let target = match (kind, mode) {
+        (Kind::Bun, _) => "/".to_owned(),
+        (Kind::Wigwag, Mode::WebSocket) => "/demo/hub".to_owned(),
+        (Kind::Wigwag, _) => return negotiate(address, mode).await,
+        (_, Mode::LongPolling) => {
+            let (mut http, url) = (
+                Http::connect(address).await?,
+                "/socket.io/?EIO=4&transport=polling",
+            );
+            let session = field(&http.get(url).await?[1..], "sid")?;
+            return Ok(Wire::Polls(http, format!("{url}&sid={session}")));
+        }
+        _ => "/socket.io/?EIO=4&transport=websocket".to_owned(),
+    };
+    Ok(Wire::Socket(websocket(address, &target).await?, None))
+}
+
+async fn negotiate(address: SocketAddr, mode: Mode) -> Result<Wire> {
+    let wish = match mode {
+        Mode::AckFraming => "&useAck=true",
+        Mode::StatefulReconnect => "&useStatefulReconnect=true",
+        _ => "",
+    };
+    let mut http = Http::connect(address).await?;
+    let reply = http
+        .post(&format!("/demo/hub/negotiate?negotiateVersion=1{wish}"), "")
+        .await?;
+    let url = format!("/demo/hub?id={}", field(&reply, "connectionToken")?);
+    Ok(match mode {
+        Mode::LongPolling => Wire::Polls(http, url),
+        Mode::ServerSentEvents => {
+            let request = Request::get(&url).header("accept", "text/event-stream");
+            let events = Http::connect(address)
+                .await?
+                .send(request, Bytes::new())
+                .await?;
+            Wire::Events(events, http, url)
+        }
+        _ => Wire::Socket(
+            websocket(address, &url).await?,
+            (mode == Mode::AckFraming).then(|| new_link(true)),
+        ),
+    })
+}
+
+async fn websocket(address: SocketAddr, target: &str) -> Result<Box<WebSocketStream<TcpStream>>> {
+    let config = WebSocketConfig::default().read_buffer_size(12 * 1024);
+    let (url, socket) = (format!("ws://{address}{target}"), dial(address).await?);
+    Ok(Box::new(
+        client_async_with_config(url, socket, Some(config)).await?.0,
+    ))
+}
+
+async fn next_data(socket: &mut WebSocketStream<TcpStream>) -> Result<Bytes> {
+    loop {
+        match socket.next().await.context("the socket closed")?? {
+            Frame::Ping(_) | Frame::Pong(_) => {}
+            Frame::Close(frame) => bail!("the server closed the socket: {frame:?}"),
+            frame => return Ok(frame.into_data()),
+        }
+    }
+}
+
+async fn flush(socket: &mut WebSocketStream<TcpStream>, link: &mut Link) -> Result<()> {
+    if let Some((_, body)) = link.poll_body(usize::MAX, false) {
+        socket.send(body.into()).await?;
+    }
+    Ok(())
+}
+
+fn new_link(ack_framing: bool) -> Box<Link> {
+    let [max_message, send_buffer, receive_buffer] = [1 << 20; 3];
+    Box::new(Link::new(
+        Limits {
+            max_message,
+            send_buffer,
+            receive_buffer,
+        },
+        ack_framing,
+    ))
+}
+
+pub(crate) fn field(json: &[u8], key: &str) -> Result<String> {
+    let json: serde_json::Value = serde_json::from_slice(json)?;
+    Ok(json[key]
+        .as_str()
+        .with_context(|| format!("no {key}"))?
+        .to_owned())
+}
