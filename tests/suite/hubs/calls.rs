@@ -34,8 +34,7 @@ const NOT_INVOKED: &str = "Failed to invoke 'M' due to an error on the server.";
 async fn errors_have_signalrs_texts_and_leave_the_connection_open() {
     let mut plain = Raw::to(fragile()).await;
     let mut detailed = Raw::to(fragile().detailed_errors(true)).await;
-    let wrong_type =
-        "Argument 1 does not fit: invalid type: integer `1`, expected a string.";
+    let wrong_type = "Argument 1 does not fit: invalid type: integer `1`, expected a string.";
     let too_many = "The call has 3 argument(s), but the method takes 2.";
     for (target, arguments, opening, is_shown, type_name, cause) in [
         (

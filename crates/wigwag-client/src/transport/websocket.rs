@@ -127,14 +127,7 @@ async fn read(
 
 async fn write(session: &Session, mut sink: SplitSink<Socket, WsMessage>) -> Result<(), Error> {
     while let Some(batch) = session.wait(next_batch).await {
-        for transmit in batch {
-            let mut payload = Vec::new();
-            transmit.write_to(&mut payload);
-            let kind = match transmit.message().format() {
-                Format::Text => Data::Text,
-                Format::Binary => Data::Binary,
-            };
-            let frame = Frame::message(payload, OpCode::Data(kind), true);
+        for frame in batch {
             sink.feed(WsMessage::Frame(frame)).await?;
         }
         sink.flush().await?;
@@ -148,11 +141,19 @@ async fn write(session: &Session, mut sink: SplitSink<Socket, WsMessage>) -> Res
 }
 
 /// What to write next, which is `None` when it is time to close.
-fn next_batch(core: &mut Core) -> Option<Option<Vec<Transmit>>> {
-    let transmits = std::iter::from_fn(|| core.link.poll_transmit());
-    let batch: Vec<_> = transmits.take(MESSAGES_PER_FLUSH).collect();
+fn next_batch(core: &mut Core) -> Option<Option<Vec<Frame>>> {
+    let frames = std::iter::from_fn(|| core.link.poll_transmit(to_frame));
+    let batch: Vec<_> = frames.take(MESSAGES_PER_FLUSH).collect();
     match batch.is_empty() {
         true => core.is_ready_to_close().then_some(None),
         false => Some(Some(batch)),
     }
+}
+
+fn to_frame(transmit: Transmit) -> Frame {
+    let kind = match transmit.format {
+        Format::Text => Data::Text,
+        Format::Binary => Data::Binary,
+    };
+    Frame::message(transmit.to_vec(), OpCode::Data(kind), true)
 }

@@ -8,6 +8,7 @@ use std::time::Duration;
 use futures::future::BoxFuture;
 use futures::stream::FuturesUnordered;
 use futures::{FutureExt, StreamExt};
+use tokio::task::coop::unconstrained;
 use tokio::time::{Instant, Sleep, sleep};
 use wigwag::{CloseReason, Connection, Error};
 use wigwag_proto::hub::Outgoing;
@@ -123,7 +124,8 @@ impl Dispatcher {
             {
                 return self.watch_for_close(cx);
             }
-            let Poll::Ready(message) = pin!(self.connection.recv()).poll(cx) else {
+            // The loop has its own bound. tokio's budget is left to the calls.
+            let Poll::Ready(message) = pin!(unconstrained(self.connection.recv())).poll(cx) else {
                 return;
             };
             let Some(message) = message else {

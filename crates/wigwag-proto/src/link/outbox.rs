@@ -2,14 +2,35 @@ use std::collections::VecDeque;
 
 use super::{Fault, Lane, cost, release_spare};
 use crate::Message;
+use crate::frame::HEADER_LEN;
 
+/// How far a message moves the position.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Counts {
+    /// It is dropped once written.
+    Nothing,
+    One,
+    ItsFrame,
+}
+
+/// Kept small: a burst puts one in every recipient's queue for every message.
 pub(super) struct Entry {
     pub(super) message: Message,
-    /// How far this moves the position. An entry of weight zero is dropped once written.
-    pub(super) weight: u64,
-    /// The ack id that the entry was first framed with.
-    pub(super) ack: Option<u64>,
+    pub(super) counts: Counts,
+    /// The ack id that the entry was first framed with, once it has been.
+    pub(super) ack: u64,
+    pub(super) is_replay: bool,
     lane: Lane,
+}
+
+impl Entry {
+    fn weight(&self) -> u64 {
+        match self.counts {
+            Counts::Nothing => 0,
+            Counts::One => 1,
+            Counts::ItsFrame => (HEADER_LEN + self.message.len()) as u64,
+        }
+    }
 }
 
 /// Messages that are waiting to be written, or are written and waiting for an ack.
@@ -30,15 +51,16 @@ pub(super) struct Outbox {
 }
 
 impl Outbox {
-    pub(super) fn push(&mut self, message: Message, weight: u64, lane: Lane) {
+    pub(super) fn push(&mut self, message: Message, counts: Counts, lane: Lane) {
         self.cost += cost(&message);
         if lane == Lane::Broadcast {
             self.broadcast_cost += cost(&message);
         }
         self.entries.push_back(Entry {
             message,
-            weight,
-            ack: None,
+            counts,
+            ack: 0,
+            is_replay: false,
             lane,
         });
     }
@@ -51,8 +73,9 @@ impl Outbox {
     pub(super) fn write<T>(&mut self, read: impl FnOnce(&mut Entry) -> T) -> Option<T> {
         let entry = self.entries.get_mut(self.written)?;
         let output = read(entry);
+        entry.is_replay = true;
         self.written += 1;
-        self.cursor += entry.weight;
+        self.cursor += entry.weight();
         self.sent = self.sent.max(self.cursor);
         self.release();
         Some(output)
@@ -133,11 +156,11 @@ impl Outbox {
     fn boundary_at_or_before(&self, position: u64) -> (usize, u64) {
         let (mut index, mut boundary) = (0, self.start);
         for entry in &self.entries {
-            if boundary >= position || boundary + entry.weight > position {
+            if boundary >= position || boundary + entry.weight() > position {
                 break;
             }
             index += 1;
-            boundary += entry.weight;
+            boundary += entry.weight();
         }
         (index, boundary)
     }
@@ -147,11 +170,11 @@ impl Outbox {
         while self.written > 0
             && let Some(entry) = self
                 .entries
-                .pop_front_if(|entry| self.start + entry.weight <= self.acked)
+                .pop_front_if(|entry| self.start + entry.weight() <= self.acked)
         {
             self.written -= 1;
             self.released += 1;
-            self.start += entry.weight;
+            self.start += entry.weight();
             self.cost -= cost(&entry.message);
             if entry.lane == Lane::Broadcast {
                 self.broadcast_cost -= cost(&entry.message);

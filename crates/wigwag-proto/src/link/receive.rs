@@ -9,7 +9,7 @@ use crate::frame::HEADER_LEN;
 use crate::{Format, Message};
 
 /// How much may arrive before an ack stops waiting for a data frame to ride on.
-const ACK_THRESHOLD: usize = 16 * 1024;
+const ACK_THRESHOLD: usize = 64 * 1024;
 
 impl Link {
     /// Whether input is a byte stream, in which the transport's own boundaries mean nothing.

@@ -1,5 +1,6 @@
+use super::outbox::Counts;
 use super::{Awaiting, Control, Link, Replay};
-use crate::frame::{HEADER_LEN, Header};
+use crate::frame::Header;
 use crate::{Format, Message};
 
 /// How a message came to be queued. Broadcasts are accounted apart, since they cannot wait for room.
@@ -13,42 +14,28 @@ pub enum Lane {
     Control,
 }
 
-/// One WebSocket message or event to write: the header, if any, then the message.
-#[derive(Debug)]
-pub struct Transmit {
-    header: Option<[u8; HEADER_LEN]>,
-    message: Message,
+/// One WebSocket message or event to write: the header, then the payload.
+#[derive(Clone, Copy, Debug)]
+pub struct Transmit<'a> {
+    /// Whether it is text or binary.
+    pub format: Format,
+    /// The ack frame header, or nothing.
+    pub header: &'a [u8],
+    /// The message. It is empty in a pure ack.
+    pub payload: &'a [u8],
 }
 
-impl Transmit {
-    /// The ack frame header, or nothing.
-    pub fn header(&self) -> &[u8] {
-        self.header.as_ref().map_or(&[], |header| header)
+impl<'a> Transmit<'a> {
+    /// The header and the payload, joined.
+    pub fn to_vec(self) -> Vec<u8> {
+        [self.header, self.payload].concat()
     }
 
-    /// What follows the header. It is empty in a pure ack.
-    pub fn message(&self) -> &Message {
-        &self.message
-    }
-
-    /// Appends the header and the message.
-    pub fn write_to(&self, out: &mut Vec<u8>) {
-        out.extend_from_slice(self.header());
-        out.extend_from_slice(self.message.as_bytes());
-    }
-
-    fn bare(message: Message) -> Self {
+    fn new(header: &'a [u8], message: &'a Message) -> Self {
         Self {
-            header: None,
-            message,
-        }
-    }
-
-    fn framed(ack: u64, message: Message) -> Self {
-        let len = message.len() as u64;
-        Self {
-            header: Some(Header { len, ack }.encode()),
-            message,
+            format: message.format(),
+            header,
+            payload: message.as_bytes(),
         }
     }
 }
@@ -58,12 +45,12 @@ impl Link {
     ///
     /// Under ack framing it must not be empty, or the peer would take it for a pure ack.
     pub fn push(&mut self, message: Message, lane: Lane) {
-        let weight = match self.replay {
-            Replay::Frames(_) => (HEADER_LEN + message.len()) as u64,
-            Replay::Numbered => u64::from(lane != Lane::Control),
-            Replay::Off => 0,
+        let counts = match self.replay {
+            Replay::Frames(_) => Counts::ItsFrame,
+            Replay::Numbered if lane != Lane::Control => Counts::One,
+            _ => Counts::Nothing,
         };
-        self.outbox.push(message, weight, lane);
+        self.outbox.push(message, counts, lane);
     }
 
     /// Whether the send buffer is below its limit. One message of any size then fits.
@@ -127,32 +114,27 @@ impl Link {
             || !self.is_paused() && (self.outbox.peek().is_some() || self.receipts.is_ack_due())
     }
 
-    /// The next thing to write.
-    pub fn poll_transmit(&mut self) -> Option<Transmit> {
+    /// Lends the next thing to write to `write`, and returns what that makes of it.
+    pub fn poll_transmit<T>(&mut self, write: impl FnOnce(Transmit) -> T) -> Option<T> {
         if let Some(position) = self.opening.take() {
-            return self.control(position, Control::Sequence(position + 1));
+            return self.control(position, Control::Sequence(position + 1), write);
         }
         if self.is_paused() {
             return None;
         }
-        let ack_goes_first = match self.outbox.peek() {
-            // A new frame carries the ack by itself, but a replayed one keeps its old one.
-            Some(next) if self.has_ack_framing() => next.ack.is_some(),
-            // What has no number may be the handshake reply, which nothing may precede.
-            Some(next) => next.weight > 0,
-            None => true,
-        };
-        if ack_goes_first && self.receipts.is_ack_due() {
+        if self.receipts.is_ack_due() && self.ack_goes_first() {
             let ack = self.receipts.take_ack();
-            return self.control(ack, Control::Ack(ack));
+            return self.control(ack, Control::Ack(ack), write);
         }
-        let framed = self.has_ack_framing();
-        self.outbox.write(|entry| match framed {
-            true => {
-                let ack = entry.ack.get_or_insert_with(|| self.receipts.take_ack());
-                Transmit::framed(*ack, entry.message.clone())
+        self.outbox.write(|entry| {
+            if entry.counts != Counts::ItsFrame {
+                return write(Transmit::new(&[], &entry.message));
             }
-            false => Transmit::bare(entry.message.clone()),
+            if !entry.is_replay {
+                entry.ack = self.receipts.take_ack();
+            }
+            let (len, ack) = (entry.message.len() as u64, entry.ack);
+            write(Transmit::new(&Header { len, ack }.encode(), &entry.message))
         })
     }
 
@@ -161,17 +143,27 @@ impl Link {
     /// With `keep_apart` the body holds one format only, and only one message unless the peer can
     /// find the boundaries itself.
     pub fn poll_body(&mut self, max_len: usize, keep_apart: bool) -> Option<(Format, Vec<u8>)> {
-        let first = self.poll_transmit()?;
-        let format = first.message.format();
-        let mut body = Vec::new();
-        first.write_to(&mut body);
-        while body.len() < max_len
+        let (format, mut body) = self.poll_transmit(|first| (first.format, first.to_vec()))?;
+        while self.has_transmit()
+            && body.len() < max_len
             && (!keep_apart || self.next_can_join(format))
-            && let Some(transmit) = self.poll_transmit()
         {
-            transmit.write_to(&mut body);
+            self.poll_transmit(|next| {
+                body.extend_from_slice(next.header);
+                body.extend_from_slice(next.payload);
+            })?;
         }
         Some((format, body))
+    }
+
+    fn ack_goes_first(&self) -> bool {
+        self.outbox.peek().is_none_or(|next| match next.counts {
+            // A new frame carries the ack by itself, but a replayed one keeps its old one.
+            Counts::ItsFrame => next.is_replay,
+            Counts::One => true,
+            // It may be the handshake reply, which nothing may precede.
+            Counts::Nothing => false,
+        })
     }
 
     fn next_can_join(&self, format: Format) -> bool {
@@ -184,11 +176,17 @@ impl Link {
     }
 
     /// A pure ack under ack framing, and `control` under stateful reconnect.
-    fn control(&self, ack: u64, control: Control) -> Option<Transmit> {
+    fn control<T>(
+        &self,
+        ack: u64,
+        control: Control,
+        write: impl FnOnce(Transmit) -> T,
+    ) -> Option<T> {
         if self.has_ack_framing() {
-            return Some(Transmit::framed(ack, Message::text("")));
+            let header = Header { len: 0, ack }.encode();
+            return Some(write(Transmit::new(&header, &Message::text(""))));
         }
         let protocol = &self.splitter.as_ref()?.protocol;
-        Some(Transmit::bare(protocol.encode_control(control)))
+        Some(write(Transmit::new(&[], &protocol.encode_control(control))))
     }
 }

@@ -1,6 +1,7 @@
 use futures::future::BoxFuture;
 use tokio::time::{Instant, timeout_at};
 
+use super::wakeups::wake_recipient;
 use crate::{CloseReason, Message, Overflow, SendError, Sender};
 
 /// Queues one message for many connections at once, sharing its bytes.
@@ -45,7 +46,9 @@ impl Broadcast {
         let mut state = shared.lock();
         let is_full = match state.prepare(message) {
             Ok(message) if state.has_broadcast_room() => {
-                let wait_until = state.push_broadcast(message);
+                let (writer, wait_until) = state.push_broadcast(message);
+                drop(state);
+                wake_recipient(writer);
                 self.behind
                     .extend(wait_until.map(|at| (recipient.clone(), at)));
                 return true;

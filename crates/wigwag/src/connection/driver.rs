@@ -4,11 +4,12 @@ use std::future::poll_fn;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::{Pin, pin};
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, Waker};
 
 use futures::future::BoxFuture;
 use tokio::time::{Instant, Sleep, sleep_until};
 
+use super::wakeups::{Attention, holding_broadcasts};
 use super::{Shared, State};
 use crate::endpoint::Registration;
 use crate::error::panic_error;
@@ -31,24 +32,51 @@ struct Driver<F> {
 }
 
 /// Runs a connection until it has ended and its handler has returned.
-pub(crate) async fn drive(
+pub(crate) fn drive(
     shared: Arc<Shared>,
     registration: Registration,
     start: impl FnOnce(Connection) -> Work,
-) {
+) -> impl Future<Output = ()> {
+    // Made out here, so that the future does not hold its arguments twice.
     let mut driver = Driver {
         shared,
         registration,
         handler: Handler::Waiting(start),
         socket: None,
     };
-    let mut timer = pin!(sleep_until(Instant::now()));
-    poll_fn(|cx| driver.poll(cx, timer.as_mut())).await;
+    async move {
+        let attention = poll_fn(|cx| Poll::Ready(Attention::new(cx.waker()))).await;
+        let attend = Waker::from(attention.clone());
+        let mut timer = pin!(sleep_until(Instant::now()));
+        poll_fn(|task| {
+            let cx = &mut Context::from_waker(&attend);
+            if !attention.take() && driver.write(cx, task.waker()).is_pending() {
+                return Poll::Pending;
+            }
+            driver.take_turn(cx, task.waker(), timer.as_mut())
+        })
+        .await;
+    }
 }
 
 impl<F: FnOnce(Connection) -> Work> Driver<F> {
+    /// Ready if that has finished the socket.
+    fn write(&mut self, cx: &mut Context<'_>, on_queued: &Waker) -> Poll<()> {
+        let is_finished =
+            |socket: &mut WebSocket| socket.write(cx, on_queued, &self.shared).is_ready();
+        match self.socket.take_if(is_finished) {
+            Some(_) => Poll::Ready(()),
+            None => Poll::Pending,
+        }
+    }
+
     /// Reads, lets the handler run, then writes, so that a reply leaves in the same turn.
-    fn poll(&mut self, cx: &mut Context<'_>, mut timer: Pin<&mut Sleep>) -> Poll<()> {
+    fn take_turn(
+        &mut self,
+        cx: &mut Context<'_>,
+        on_queued: &Waker,
+        mut timer: Pin<&mut Sleep>,
+    ) -> Poll<()> {
         let timer_fired = timer.as_mut().poll(cx).is_ready();
         let (is_attached, is_aborted) = self.shared.update(|state| {
             prepare_turn(state, cx);
@@ -70,7 +98,7 @@ impl<F: FnOnce(Connection) -> Work> Driver<F> {
         if is_attached {
             self.run_handler(cx);
         }
-        (self.socket).take_if(|socket| socket.write(cx, &self.shared).is_ready());
+        let _ = self.write(cx, on_queued);
 
         let mut state = self.shared.lock();
         let handler_is_due =
@@ -100,7 +128,8 @@ impl<F: FnOnce(Connection) -> Work> Driver<F> {
             Handler::Running(work) => work,
             Handler::Done => return,
         };
-        let outcome = match catch_unwind(AssertUnwindSafe(|| work.as_mut().poll(cx))) {
+        let turn = || catch_unwind(AssertUnwindSafe(|| work.as_mut().poll(cx)));
+        let outcome = match holding_broadcasts(turn) {
             Ok(Poll::Pending) => return self.handler = Handler::Running(work),
             Ok(Poll::Ready(outcome)) => outcome,
             Err(panic) => Err(panic_error(panic)),

@@ -4,6 +4,7 @@ mod driver;
 mod sender;
 mod shared;
 mod state;
+mod wakeups;
 
 use std::future::poll_fn;
 use std::ops::Deref;

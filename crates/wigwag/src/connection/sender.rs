@@ -1,5 +1,6 @@
 use std::fmt;
 use std::sync::Arc;
+use std::task::Waker;
 
 use wigwag_proto::link::Lane;
 
@@ -104,7 +105,9 @@ impl Sender {
         if !state.link.has_room() {
             return Ok(Some(message));
         }
-        state.push(message, Lane::Direct);
+        let writer = state.push(message, Lane::Direct);
+        drop(state);
+        writer.into_iter().for_each(Waker::wake);
         Ok(None)
     }
 

@@ -71,10 +71,11 @@ impl Writer {
                 false => out.extend_from_slice(sse::COMMENT),
             }
         }
-        while out.len() < WRITE_BATCH
-            && let Some(transmit) = state.link.poll_transmit()
-        {
-            sse::write_data(&mut out, transmit.header(), transmit.message().as_bytes());
+        if state.link.has_transmit() {
+            out.reserve(state.link.queued().min(WRITE_BATCH));
+        }
+        while out.len() < WRITE_BATCH && state.link.has_transmit() {
+            (state.link).poll_transmit(|next| sse::write_data(&mut out, next.header, next.payload));
         }
         if let Some(notice) = state.take_notice() {
             self.has_finished = true;

@@ -51,9 +51,8 @@ fn apply(step: Step, peers: &mut [Peer; 2], first_acts: bool, recovery: Recovery
             }
         }
         Step::Carry(len) => {
-            if let Some(transmit) = peer.link.poll_transmit() {
-                transmit.write_to(&mut peer.wire);
-            }
+            peer.link
+                .poll_transmit(|next| peer.wire.extend(next.to_vec()));
             assert!(other.link.wants_input(), "acks could get stuck");
             let carried: Vec<u8> = peer.wire.drain(..len.min(peer.wire.len())).collect();
             input(&mut other.link, &carried);

@@ -5,8 +5,7 @@ use super::*;
 /// Checks that `from` writes exactly `[len, ack]`, and returns the bytes.
 #[track_caller]
 fn expect(from: &mut Link, len: usize, ack: u64) -> Vec<u8> {
-    let mut bytes = Vec::new();
-    from.poll_transmit().unwrap().write_to(&mut bytes);
+    let bytes = from.poll_transmit(|next| next.to_vec()).unwrap();
     assert_eq!(bytes, frame(len, ack));
     bytes
 }
@@ -55,9 +54,9 @@ fn until_the_disconnect() -> (Link, Link, Vec<u8>) {
 fn reconnect(client: &mut Link, server: &mut Link, server_ack: u64) {
     client.resume(Side::Client);
     server.resume(Side::Server);
-    assert!(server.poll_transmit().is_none(), "the server waits");
+    assert!(server.poll_transmit(|_| ()).is_none(), "the server waits");
     input(server, &expect(client, 0, 25));
-    assert!(client.poll_transmit().is_none(), "the client waits");
+    assert!(client.poll_transmit(|_| ()).is_none(), "the client waits");
     input(client, &expect(server, 0, server_ack));
 }
 
@@ -81,7 +80,7 @@ fn a_frame_that_arrived_is_not_sent_again() {
     let (mut client, mut server, in_flight) = until_the_disconnect();
     input(&mut server, &in_flight);
     reconnect(&mut client, &mut server, 69);
-    assert!(client.poll_transmit().is_none());
+    assert!(client.poll_transmit(|_| ()).is_none());
     assert!(client.is_delivered());
     assert_eq!(lengths(&mut server), [10, 11]);
 }

@@ -1,13 +1,13 @@
 //! Messages between the application and the link.
 
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use tokio::time::Instant;
 use wigwag_proto::link::Lane;
 use wigwag_proto::sse;
 
-use super::{Grant, State, wake};
+use super::{Grant, State};
 use crate::{Message, SendError, Transport};
 
 /// How long a publisher gives a recipient to work off a sudden backlog.
@@ -46,25 +46,35 @@ impl State {
         }
     }
 
-    pub(in crate::connection) fn push(&mut self, message: Message, lane: Lane) {
+    /// Returns the writer to wake, once the lock is released.
+    #[must_use]
+    pub(in crate::connection) fn push(&mut self, message: Message, lane: Lane) -> Option<Waker> {
         self.link.push(message, lane);
         self.sent += 1;
-        wake(&mut self.wakers.writer);
+        self.wakers.writer.take()
     }
 
     pub(in crate::connection) fn has_broadcast_room(&self) -> bool {
         self.link.queued_broadcasts() < self.settings.limits.send_buffer
     }
 
-    /// Queues a broadcast, and returns until when its publisher should wait for this recipient.
-    ///
-    /// A backlog that built up within the patience is the doing of a fast publisher. An older one
-    /// means a slow client, and nobody waits for that.
-    pub(in crate::connection) fn push_broadcast(&mut self, message: Message) -> Option<Instant> {
+    /// Queues a broadcast. Returns the writer to wake, and until when the publisher should wait.
+    pub(in crate::connection) fn push_broadcast(
+        &mut self,
+        message: Message,
+    ) -> (Option<Waker>, Option<Instant>) {
         if self.has_caught_up() {
             self.backlog_since = None;
         }
-        self.push(message, Lane::Broadcast);
+        (
+            self.push(message, Lane::Broadcast),
+            self.worth_waiting_until(),
+        )
+    }
+
+    /// A backlog that built up within the patience is the doing of a fast publisher. An older one
+    /// means a slow client, and nobody waits for that.
+    fn worth_waiting_until(&mut self) -> Option<Instant> {
         if self.has_caught_up() {
             return None;
         }

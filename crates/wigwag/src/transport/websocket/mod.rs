@@ -5,7 +5,7 @@ mod writer;
 
 use std::mem::MaybeUninit;
 use std::pin::Pin;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll, Waker, ready};
 
 use futures::FutureExt;
 use hyper::upgrade::{OnUpgrade, Upgraded};
@@ -61,11 +61,18 @@ impl WebSocket {
     }
 
     /// Writes what the connection has queued. Ready once the socket is finished with and detached.
-    pub(crate) fn write(&mut self, cx: &mut Context<'_>, shared: &Shared) -> Poll<()> {
+    ///
+    /// `on_queued` is woken when there is more to write, and `cx` when the socket takes more.
+    pub(crate) fn write(
+        &mut self,
+        cx: &mut Context<'_>,
+        on_queued: &Waker,
+        shared: &Shared,
+    ) -> Poll<()> {
         let said_goodbye = match &mut self.stage {
             Stage::Upgrading(_) => return Poll::Pending,
             Stage::Open(open) => {
-                ready!(open.write(cx, shared));
+                ready!(open.write(cx, on_queued, shared));
                 matches!(open.input, Input::Closed(code) if code != close::RESUMING)
             }
             Stage::Failed => false,
@@ -107,7 +114,7 @@ impl Open {
         Self {
             io: TokioIo::new(io),
             attachment,
-            reader: Reader::new(),
+            reader: Reader::default(),
             writer: Writer::default(),
             input: Input::Open,
             close_reason: None,
@@ -141,8 +148,11 @@ impl Open {
         let now = Instant::now();
         // Anything but a lone pong is a message, or part of a long one on a slow link.
         let mut is_activity = true;
+        if let Input::Open = self.input {
+            self.reader.expect(bytes, limit);
+        }
         while let Input::Open = self.input {
-            let (format, payload) = match self.reader.next(&mut bytes, limit) {
+            let (format, payload) = match self.reader.next(&mut bytes) {
                 Ok(Some(Incoming::Text(text))) => (Format::Text, text.into()),
                 Ok(Some(Incoming::Binary(bytes))) => (Format::Binary, bytes),
                 Ok(Some(control)) => {
@@ -179,8 +189,8 @@ impl Open {
         }
     }
 
-    fn write(&mut self, cx: &mut Context<'_>, shared: &Shared) -> Poll<()> {
-        let mut sent = self.send_queued(cx, shared);
+    fn write(&mut self, cx: &mut Context<'_>, on_queued: &Waker, shared: &Shared) -> Poll<()> {
+        let mut sent = self.send_queued(cx, on_queued, shared);
         if !matches!(self.input, Input::Open) {
             if let Input::Closed(code) = self.input {
                 let reason = String::new();
@@ -189,7 +199,7 @@ impl Open {
             if let Some(reason) = self.close_reason.take() {
                 self.update(shared, |state| state.close(reason));
             }
-            sent = self.send_queued(cx, shared);
+            sent = self.send_queued(cx, on_queued, shared);
         }
         if matches!(self.input, Input::Lost) || ready!(sent).is_err() {
             return Poll::Ready(());
@@ -205,7 +215,12 @@ impl Open {
     }
 
     /// Ready once everything that the connection has for now is written.
-    fn send_queued(&mut self, cx: &mut Context<'_>, shared: &Shared) -> Poll<std::io::Result<()>> {
+    fn send_queued(
+        &mut self,
+        cx: &mut Context<'_>,
+        on_queued: &Waker,
+        shared: &Shared,
+    ) -> Poll<std::io::Result<()>> {
         let mut has_more = true;
         loop {
             let flushed = self.writer.poll_flush(cx, &mut self.io);
@@ -218,12 +233,12 @@ impl Open {
             if !has_more || self.writer.has_closed {
                 return Poll::Ready(Ok(()));
             }
-            has_more = shared.update(|state| self.take_batch(state, cx));
+            has_more = shared.update(|state| self.take_batch(state, on_queued));
         }
     }
 
     /// Returns whether the connection has more.
-    fn take_batch(&mut self, state: &mut State, cx: &Context<'_>) -> bool {
+    fn take_batch(&mut self, state: &mut State, on_queued: &Waker) -> bool {
         if !state.is_current(self.attachment) {
             return false;
         }
@@ -234,7 +249,7 @@ impl Open {
         if let Some(notice) = state.take_notice() {
             self.writer.close(&notice);
         } else if !state.link.has_transmit() {
-            state.wakers.writer = Some(cx.waker().clone());
+            state.wakers.writer = Some(on_queued.clone());
         }
         state.link.has_transmit()
     }

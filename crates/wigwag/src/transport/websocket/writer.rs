@@ -27,15 +27,14 @@ impl Writer {
         if link.has_transmit() {
             self.frames.reserve(link.queued().min(WRITE_BATCH));
         }
-        while self.frames.len() < WRITE_BATCH
-            && let Some(transmit) = link.poll_transmit()
-        {
-            let kind = match transmit.message().format() {
-                Format::Text => Data::Text,
-                Format::Binary => Data::Binary,
-            };
-            let payload = transmit.message().as_bytes();
-            self.frame(OpCode::Data(kind), transmit.header(), payload);
+        while self.frames.len() < WRITE_BATCH && link.has_transmit() {
+            link.poll_transmit(|next| {
+                let kind = match next.format {
+                    Format::Text => Data::Text,
+                    Format::Binary => Data::Binary,
+                };
+                self.frame(OpCode::Data(kind), next.header, next.payload);
+            });
         }
     }
 
