@@ -43,8 +43,8 @@ pub(crate) fn read<'a>(
         ));
     }
     let mut checker = Checker::new(is_strict);
-    checker.check(item, &schema::ENVELOPE);
-    let [time, key, tags, data] = item.pick(["time", "iKey", "tags", "data"]);
+    let wanted = ["time", "iKey", "tags", "data"];
+    let [time, key, tags, data] = checker.check_and_pick(item, &schema::ENVELOPE, wanted);
     let time = time.and_then(|time| read_time(time, rules, now, &mut checker.problems));
     let key = key.map(|key| read_key(key, is_strict, &mut checker.problems));
     let content = data.and_then(|data| read_data(data, &mut checker));

@@ -57,8 +57,18 @@ impl<'a> Json<'a> {
 
     /// The members with these names, found in one pass. The last of a name counts.
     pub(crate) fn pick<const N: usize>(self, names: [&str; N]) -> [Option<Json<'a>>; N] {
+        self.pick_while(names, |_, _| {})
+    }
+
+    /// [`pick`](Self::pick) and [`for_each`](Self::for_each) in one pass.
+    pub(crate) fn pick_while<const N: usize>(
+        self,
+        names: [&str; N],
+        mut visit: impl FnMut(&str, Json<'a>),
+    ) -> [Option<Json<'a>>; N] {
         let mut found = [None; N];
         self.for_each(|name, value| {
+            visit(name, value);
             if let Some(index) = names.iter().position(|n| n.eq_ignore_ascii_case(name)) {
                 found[index] = Some(value).filter(|value| value.json_type() != JsonType::Null);
             }

@@ -24,14 +24,24 @@ impl Checker {
     }
 
     pub(crate) fn check(&mut self, object: Json<'_>, shape: &Shape) {
+        self.check_and_pick(object, shape, []);
+    }
+
+    /// Also returns the members with these names, which saves a pass over the object.
+    pub(crate) fn check_and_pick<'a, const N: usize>(
+        &mut self,
+        object: Json<'a>,
+        shape: &Shape,
+        names: [&str; N],
+    ) -> [Option<Json<'a>>; N] {
         let is_strict = self.is_strict;
         let fields = shape.fields.iter().copied().flatten();
         let fields = fields.filter(|Field(_, need, _)| is_strict || *need == Need::Essential);
-        if fields.clone().next().is_none() {
-            return;
+        if fields.clone().next().is_none() && N == 0 {
+            return [None; N];
         }
         let mut values = [None; MAX_FIELDS];
-        object.for_each(|name, value| {
+        let picked = object.pick_while(names, |name, value| {
             let is_named = |Field(known, ..): &Field| match is_strict {
                 true => *known == name,
                 false => known.eq_ignore_ascii_case(name),
@@ -44,6 +54,7 @@ impl Checker {
             let owner = shape.name;
             self.check_field(Place { field, owner }, need, form, value);
         }
+        picked
     }
 
     fn check_field(&mut self, place: Place<'_>, need: Need, form: Form, value: Option<Json<'_>>) {
