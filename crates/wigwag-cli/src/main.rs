@@ -22,6 +22,10 @@ use clap_complete::Shell;
 
 use crate::output::{ignore_closed_pipe, printable};
 
+/// It keeps connections' small, lasting objects apart from hyper's large, passing buffers.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 const EXAMPLES: &str = "\
 Examples:
   wigwag serve                            Take telemetry, and show the console's URL
