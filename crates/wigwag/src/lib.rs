@@ -39,7 +39,7 @@ mod transport;
 
 pub use body::{Body, Response, response};
 pub use browser::browser_client;
-pub use connection::{Broadcast, CloseReason, Connection, SendError, Sender, broadcast};
+pub use connection::{Broadcast, Burst, CloseReason, Connection, SendError, Sender, broadcast};
 pub use endpoint::{ConnectionStats, Endpoint, Negotiation, Overflow};
 pub use error::{Error, Rejection, Result};
 pub use forwarder::Forwarder;

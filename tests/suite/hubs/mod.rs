@@ -1,4 +1,5 @@
 mod building;
+mod bursts;
 mod calls;
 mod client;
 mod lifecycle;

@@ -5,40 +5,38 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use dashmap::DashMap;
-use indexmap::IndexMap;
 use parking_lot::Mutex;
-use wigwag::Sender;
+use wigwag::{Broadcast, Sender};
 
-use super::{Audience, Target};
+use super::members::Members;
+use super::{Audience, Encoded, Target};
 use crate::{Caller, Protocol};
 
-/// Dense, for quick fan-out, with constant-time removal. The lock is exclusive so that all members
-/// get concurrent publishers' messages in the same order.
-type Members = Mutex<IndexMap<Sender, Protocol>>;
+/// The lock is exclusive, so that all members get concurrent publishers' messages in the same order.
+type Set = Mutex<Members>;
 
 /// Named sets of connections. A set exists only while it has members.
 #[derive(Default)]
-pub(crate) struct Sets(DashMap<Arc<str>, Arc<Members>>);
+pub(crate) struct Sets(DashMap<Arc<str>, Arc<Set>>);
 
 impl Sets {
     /// Returns the name in the form that all members share.
     pub(crate) fn insert(&self, name: &str, caller: &Caller) -> Arc<str> {
         let set = self.0.entry(name.into()).or_default();
-        set.lock()
-            .insert(caller.sender().clone(), caller.protocol());
+        set.lock().insert(caller);
         set.key().clone()
     }
 
     pub(crate) fn remove(&self, name: &str, sender: &Sender) {
         self.0.remove_if(name, |_, set| {
             let mut set = set.lock();
-            set.swap_remove(sender);
-            set.is_empty()
+            set.remove(sender);
+            set.len() == 0
         });
     }
 
     /// A clone, so that a long fan-out does not hold the lock that other sets share.
-    fn get(&self, name: &str) -> Option<Arc<Members>> {
+    fn get(&self, name: &str) -> Option<Arc<Set>> {
         self.0.get(name).map(|set| set.clone())
     }
 }
@@ -46,7 +44,7 @@ impl Sets {
 #[derive(Default)]
 pub(crate) struct Directory {
     by_id: DashMap<Box<str>, Caller>,
-    everyone: Arc<Members>,
+    everyone: Arc<Set>,
     users: Sets,
     pub(crate) groups: Sets,
     has_seen_message_pack: AtomicBool,
@@ -58,8 +56,7 @@ impl Directory {
             self.has_seen_message_pack.store(true, Ordering::SeqCst);
         }
         self.by_id.insert(caller.id().into(), caller.clone());
-        let sender = caller.sender().clone();
-        self.everyone.lock().insert(sender, caller.protocol());
+        self.everyone.lock().insert(caller);
         if let Some(user) = caller.identity().user_id() {
             self.users.insert(user, caller);
         }
@@ -69,7 +66,7 @@ impl Directory {
         if let Some(user) = caller.identity().user_id() {
             self.users.remove(user, caller.sender());
         }
-        self.everyone.lock().swap_remove(caller.sender());
+        self.everyone.lock().remove(caller.sender());
         self.by_id.remove(caller.id());
     }
 
@@ -101,11 +98,27 @@ impl Directory {
             {
                 visit_once(caller.sender(), caller.protocol());
             } else if let Some(set) = self.set(target) {
-                for (sender, &protocol) in &*set.lock() {
+                for (sender, protocol) in set.lock().iter() {
                     visit_once(sender, protocol);
                 }
             }
         }
+    }
+
+    pub(super) fn deliver(&self, audience: &Audience, message: &Encoded) -> Broadcast {
+        let mut broadcast = Broadcast::default();
+        if let [target] = audience.targets()
+            && let Some(set) = self.set(target)
+        {
+            set.lock().deliver(audience, message, &mut broadcast);
+        } else {
+            self.for_each(audience, |sender, protocol| {
+                if let Some(message) = message.get(protocol) {
+                    broadcast.send(sender, message);
+                }
+            });
+        }
+        broadcast
     }
 
     pub(super) fn count(&self, audience: &Audience) -> usize {
@@ -119,7 +132,7 @@ impl Directory {
         count
     }
 
-    fn set(&self, target: &Target) -> Option<Arc<Members>> {
+    fn set(&self, target: &Target) -> Option<Arc<Set>> {
         match target {
             Target::All => Some(self.everyone.clone()),
             Target::Group(name) => self.groups.get(name),

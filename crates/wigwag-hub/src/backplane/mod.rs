@@ -5,6 +5,7 @@
 //! server's node: it forwards a request to the servers concerned, and there hands it to the node.
 
 mod directory;
+mod members;
 mod node;
 
 use bytes::Bytes;

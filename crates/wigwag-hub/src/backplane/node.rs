@@ -34,13 +34,7 @@ impl Node {
     /// Queues a message for the audience's connections in this process. Unlike
     /// [`publish`](Backplane::publish), it leaves it to the caller whether to be paced.
     pub fn deliver(&self, to: &Audience, message: &Encoded) -> Broadcast {
-        let mut broadcast = Broadcast::default();
-        self.directory.for_each(to, |sender, protocol| {
-            if let Some(message) = message.get(protocol) {
-                broadcast.send(sender, message.clone());
-            }
-        });
-        broadcast
+        self.directory.deliver(to, message)
     }
 
     pub(crate) fn directory(&self) -> &Directory {

@@ -22,7 +22,7 @@ use crate::error::{public_text, visible_type};
 use crate::hub::Settings;
 
 /// Keeps a flood of messages from starving the calls that are running.
-const READS_PER_TURN: usize = 64;
+const READS_PER_TURN: usize = 100;
 
 enum Done {
     Arrival(wigwag::Result<()>),

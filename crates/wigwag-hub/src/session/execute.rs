@@ -83,7 +83,8 @@ pub(super) async fn execute(caller: Caller, queued: Queued) {
         }
     };
     if let Some(completion) = completion {
-        let _closed = caller.sender().send(completion).await;
+        // The dispatcher bounds its own turn. Running out of budget here would split a burst in two.
+        let _closed = unconstrained(caller.sender().send(completion)).await;
     }
 }
 

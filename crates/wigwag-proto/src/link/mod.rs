@@ -64,7 +64,7 @@ enum Awaiting {
 pub struct Link {
     limits: Limits,
     replay: Replay,
-    splitter: Option<Splitter>,
+    splitter: Option<Box<Splitter>>,
     outbox: Outbox,
     inbox: VecDeque<Message>,
     inbox_cost: usize,
@@ -139,9 +139,17 @@ fn cost(message: &Message) -> usize {
     message.len() + MESSAGE_OVERHEAD
 }
 
+/// Most queues never hold more than one entry, so that is all they start with.
+fn enqueue<T>(queue: &mut VecDeque<T>, entry: T) {
+    if queue.capacity() == 0 {
+        queue.reserve_exact(1);
+    }
+    queue.push_back(entry);
+}
+
 /// Keeps an idle connection from holding a queue at its high-water mark.
 fn release_spare<T>(queue: &mut VecDeque<T>) {
-    if queue.is_empty() && queue.capacity() > 4 {
+    if queue.is_empty() && queue.capacity() > 1 {
         *queue = VecDeque::new();
     }
 }

@@ -1,6 +1,6 @@
 use std::collections::VecDeque;
 
-use super::{Fault, Lane, cost, release_spare};
+use super::{Fault, Lane, cost, enqueue, release_spare};
 use crate::Message;
 use crate::frame::HEADER_LEN;
 
@@ -9,7 +9,7 @@ use crate::frame::HEADER_LEN;
 pub(super) enum Counts {
     /// It is dropped once written.
     Nothing,
-    One,
+    Messages(u16),
     ItsFrame,
 }
 
@@ -27,7 +27,7 @@ impl Entry {
     fn weight(&self) -> u64 {
         match self.counts {
             Counts::Nothing => 0,
-            Counts::One => 1,
+            Counts::Messages(count) => count.into(),
             Counts::ItsFrame => (HEADER_LEN + self.message.len()) as u64,
         }
     }
@@ -56,13 +56,16 @@ impl Outbox {
         if lane == Lane::Broadcast {
             self.broadcast_cost += cost(&message);
         }
-        self.entries.push_back(Entry {
-            message,
-            counts,
-            ack: 0,
-            is_replay: false,
-            lane,
-        });
+        enqueue(
+            &mut self.entries,
+            Entry {
+                message,
+                counts,
+                ack: 0,
+                is_replay: false,
+                lane,
+            },
+        );
     }
 
     pub(super) fn peek(&self) -> Option<&Entry> {

@@ -4,7 +4,7 @@ use bytes::Bytes;
 
 use super::subprotocol::Splitter;
 use super::{Awaiting, Control, Fault, Link, MESSAGE_OVERHEAD, Replay, Subprotocol};
-use super::{cost, release_spare};
+use super::{cost, enqueue, release_spare};
 use crate::frame::HEADER_LEN;
 use crate::{Format, Message};
 
@@ -93,7 +93,7 @@ impl Link {
         unread: &[u8],
         numbered: bool,
     ) {
-        let mut splitter = Splitter::new(protocol);
+        let mut splitter = Box::new(Splitter::new(protocol));
         splitter.extend(unread);
         for message in std::mem::take(&mut self.inbox) {
             splitter.extend(message.as_bytes());
@@ -110,6 +110,11 @@ impl Link {
         self.record(outcome);
         self.release_receipts();
         self.receipts.schedule_ack(now, usize::MAX);
+    }
+
+    /// Whether a subprotocol is installed, so that the peer can find the end of each message itself.
+    pub fn has_subprotocol(&self) -> bool {
+        self.splitter.is_some()
     }
 
     /// Whether a subprotocol is installed and the peer has sent one of its pings.
@@ -179,7 +184,7 @@ impl Link {
     fn deliver(&mut self, message: Message) {
         if self.receiving {
             self.inbox_cost += cost(&message);
-            self.inbox.push_back(message);
+            enqueue(&mut self.inbox, message);
         }
     }
 

@@ -45,9 +45,14 @@ impl Link {
     ///
     /// Under ack framing it must not be empty, or the peer would take it for a pure ack.
     pub fn push(&mut self, message: Message, lane: Lane) {
+        self.push_joined(message, 1, lane);
+    }
+
+    /// Queues `count` messages of the subprotocol that have been joined into one.
+    pub fn push_joined(&mut self, message: Message, count: u16, lane: Lane) {
         let counts = match self.replay {
             Replay::Frames(_) => Counts::ItsFrame,
-            Replay::Numbered if lane != Lane::Control => Counts::One,
+            Replay::Numbered if lane != Lane::Control => Counts::Messages(count),
             _ => Counts::Nothing,
         };
         self.outbox.push(message, counts, lane);
@@ -160,7 +165,7 @@ impl Link {
         self.outbox.peek().is_none_or(|next| match next.counts {
             // A new frame carries the ack by itself, but a replayed one keeps its old one.
             Counts::ItsFrame => next.is_replay,
-            Counts::One => true,
+            Counts::Messages(_) => true,
             // It may be the handshake reply, which nothing may precede.
             Counts::Nothing => false,
         })

@@ -1,8 +1,11 @@
+use std::sync::Arc;
+
 use futures::future::BoxFuture;
 use tokio::time::{Instant, timeout_at};
 
+use super::burst::Joined;
 use super::wakeups::wake_recipient;
-use crate::{CloseReason, Message, Overflow, SendError, Sender};
+use crate::{Burst, CloseReason, Message, Overflow, SendError, Sender};
 
 /// Queues one message for many connections at once, sharing its bytes.
 ///
@@ -23,7 +26,7 @@ pub fn broadcast<'a>(
     let message = message.into();
     let mut broadcast = Broadcast::default();
     for recipient in recipients {
-        broadcast.send(recipient, message.clone());
+        broadcast.send(recipient, &message);
     }
     broadcast
 }
@@ -41,27 +44,58 @@ pub struct Broadcast {
 impl Broadcast {
     /// Queues a message for one more recipient, and returns whether it was queued. Use this in
     /// place of [`broadcast`] when recipients get different encodings.
-    pub fn send(&mut self, recipient: &Sender, message: Message) -> bool {
+    pub fn send(&mut self, recipient: &Sender, message: &Message) -> bool {
+        self.queue(recipient, message, None).is_ok()
+    }
+
+    /// Queues a message for each recipient, and returns the way to add later ones for all of them
+    /// at once. That works if each has a [subprotocol](crate::Connection::set_subprotocol), since
+    /// the messages travel joined.
+    pub fn start_burst<'a>(
+        &mut self,
+        recipients: impl IntoIterator<Item = &'a Sender>,
+        message: &Message,
+    ) -> Burst {
+        let (joined, mut room) = (Joined::new(message.clone()), usize::MAX);
+        for recipient in recipients {
+            room = room.min(match self.queue(recipient, message, Some(&joined)) {
+                Ok(room) => room,
+                Err(SendError::Closed) => usize::MAX,
+                Err(_) => 0,
+            });
+        }
+        joined.open(room)
+    }
+
+    /// Returns how much more this recipient can take in the burst.
+    fn queue(
+        &mut self,
+        recipient: &Sender,
+        message: &Message,
+        burst: Option<&Arc<Joined>>,
+    ) -> Result<usize, SendError> {
         let shared = &recipient.shared;
         let mut state = shared.lock();
-        let is_full = match state.prepare(message) {
-            Ok(message) if state.has_broadcast_room() => {
-                let (writer, wait_until) = state.push_broadcast(message);
+        let error = match state.check(message) {
+            Ok(()) if state.has_broadcast_room() => {
+                let burst = burst.filter(|_| state.link.has_subprotocol());
+                let room = burst.and_then(|burst| burst.room(shared.settings.limits.send_buffer));
+                let (writer, wait_until) = state.push_broadcast(message, room.and(burst));
                 drop(state);
                 wake_recipient(writer);
-                self.behind
-                    .extend(wait_until.map(|at| (recipient.clone(), at)));
-                return true;
+                (self.behind).extend(wait_until.map(|at| (recipient.clone(), at)));
+                return Ok(room.unwrap_or(0));
             }
-            Err(SendError::Closed) => return false,
-            outcome => outcome.is_ok(),
+            Ok(()) => SendError::Full,
+            Err(SendError::Closed) => return Err(SendError::Closed),
+            Err(error) => error,
         };
         drop(state);
         shared.settings.meters.messages("dropped", 1);
-        if is_full && shared.settings.overflow == Overflow::Close {
+        if error == SendError::Full && shared.settings.overflow == Overflow::Close {
             shared.update(|state| state.close(CloseReason::TooSlow));
         }
-        false
+        Err(error)
     }
 }
 

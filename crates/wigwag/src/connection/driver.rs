@@ -9,7 +9,7 @@ use std::task::{Context, Poll, Waker};
 use futures::future::BoxFuture;
 use tokio::time::{Instant, Sleep, sleep_until};
 
-use super::wakeups::{Attention, holding_broadcasts};
+use super::wakeups::holding_broadcasts;
 use super::{Shared, State};
 use crate::endpoint::Registration;
 use crate::error::panic_error;
@@ -45,14 +45,14 @@ pub(crate) fn drive(
         socket: None,
     };
     async move {
-        let attention = poll_fn(|cx| Poll::Ready(Attention::new(cx.waker()))).await;
-        let attend = Waker::from(attention.clone());
+        let attend = Waker::from(driver.shared.clone());
         let mut timer = pin!(sleep_until(Instant::now()));
         poll_fn(|task| {
             let cx = &mut Context::from_waker(&attend);
-            if !attention.take() && driver.write(cx, task.waker()).is_pending() {
+            if !driver.shared.attention.take() && driver.write(cx, task.waker()).is_pending() {
                 return Poll::Pending;
             }
+            driver.shared.attention.set_task(task.waker());
             driver.take_turn(cx, task.waker(), timer.as_mut())
         })
         .await;
@@ -161,11 +161,12 @@ fn prepare_turn(state: &mut State, cx: &Context<'_>) {
 }
 
 impl<F> Drop for Driver<F> {
-    /// Also reached when the runtime stops. Senders may outlive the task, and must not keep its memory.
+    /// Also reached when the runtime stops. The task's wakers must go, since they hold the connection.
     fn drop(&mut self) {
         self.shared.update(|state| {
-            state.wakers.driver = None;
             state.end(CloseReason::Shutdown);
+            let wakers = &mut state.wakers;
+            (wakers.driver, wakers.input, wakers.writer) = (None, None, None);
         });
     }
 }

@@ -1,4 +1,5 @@
 mod broadcast;
+mod burst;
 mod close;
 mod driver;
 mod sender;
@@ -12,6 +13,7 @@ use std::sync::Arc;
 use std::task::ready;
 
 pub use broadcast::{Broadcast, broadcast};
+pub use burst::Burst;
 pub use close::CloseReason;
 pub(crate) use driver::drive;
 pub use sender::{SendError, Sender};

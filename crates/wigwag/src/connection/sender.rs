@@ -101,7 +101,7 @@ impl Sender {
     /// Gives the message back if there is no room.
     fn queue(&self, message: Message) -> Result<Option<Message>, SendError> {
         let mut state = self.shared.lock();
-        let message = state.prepare(message)?;
+        state.check(&message)?;
         if !state.link.has_room() {
             return Ok(Some(message));
         }

@@ -3,6 +3,7 @@ use std::sync::Arc;
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::{Notify, Semaphore};
 
+use super::wakeups::Attention;
 use super::{Grant, State};
 use crate::endpoint::Settings;
 use crate::{Identity, RequestHead};
@@ -14,6 +15,7 @@ pub(crate) struct Shared {
     pub(crate) settings: Arc<Settings>,
     /// Held by the one POST whose body is being read.
     pub(crate) post_turn: Semaphore,
+    pub(super) attention: Attention,
     state: Mutex<State>,
     /// Progress of any kind. Only tasks that are held up listen.
     changed: Notify,
@@ -33,6 +35,7 @@ impl Shared {
             id: id.into(),
             request,
             post_turn: Semaphore::new(1),
+            attention: Attention::new(),
             state: Mutex::new(State::new(identity, grant, settings.clone())),
             settings,
             changed: Notify::new(),

@@ -1,23 +1,29 @@
 //! Two ways to make a broadcast's wake-ups cheap.
 
 use std::cell::RefCell;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::task::{Wake, Waker};
 
-/// The waker of everything in a connection's task but its send queue. A turn that it has not asked
-/// for has only to write, and can leave the timer, the socket's input and the handler alone.
+use super::Shared;
+
+/// Makes a connection the waker of everything in its task but the send queue. A turn that it has not
+/// asked for has only to write, and can leave the timer, the socket's input and the handler alone.
 pub(super) struct Attention {
     is_wanted: AtomicBool,
-    task: Waker,
+    task: OnceLock<Waker>,
 }
 
 impl Attention {
-    pub(super) fn new(task: &Waker) -> Arc<Self> {
-        Arc::new(Self {
+    pub(super) fn new() -> Self {
+        Self {
             is_wanted: AtomicBool::new(true),
-            task: task.clone(),
-        })
+            task: OnceLock::new(),
+        }
+    }
+
+    pub(super) fn set_task(&self, task: &Waker) {
+        self.task.get_or_init(|| task.clone());
     }
 
     pub(super) fn take(&self) -> bool {
@@ -26,14 +32,16 @@ impl Attention {
     }
 }
 
-impl Wake for Attention {
+impl Wake for Shared {
     fn wake(self: Arc<Self>) {
         self.wake_by_ref();
     }
 
     fn wake_by_ref(self: &Arc<Self>) {
-        self.is_wanted.store(true, Ordering::Release);
-        self.task.wake_by_ref();
+        self.attention.is_wanted.store(true, Ordering::Release);
+        if let Some(task) = self.attention.task.get() {
+            task.wake_by_ref();
+        }
     }
 }
 

@@ -63,6 +63,7 @@ impl HeldPoll<'_> {
         if !state.is_current(self.attachment) && !state.is_gone() {
             return Poll::Ready(empty_response(StatusCode::NO_CONTENT));
         }
+        state.seal_burst();
         if let Some((format, body)) = state.link.poll_body(MAX_REPLY, self.extended) {
             let is_text = self.extended && format == Format::Text;
             let content_type = if is_text { TEXT } else { BINARY };

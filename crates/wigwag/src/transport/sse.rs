@@ -71,6 +71,7 @@ impl Writer {
                 false => out.extend_from_slice(sse::COMMENT),
             }
         }
+        state.seal_burst();
         if state.link.has_transmit() {
             out.reserve(state.link.queued().min(WRITE_BATCH));
         }

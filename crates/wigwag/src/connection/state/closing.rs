@@ -39,6 +39,7 @@ impl State {
         }
         tracing::debug!(reason = reason.to_string(), "closing");
         self.settings.meters.closed(self.transport, &reason);
+        self.seal_burst();
         let client_left = matches!(reason, CloseReason::ClientClosed | CloseReason::Lost);
         if client_left || reason == CloseReason::TooSlow {
             self.link.discard_queued();
@@ -47,9 +48,9 @@ impl State {
         if !client_left {
             self.link.stop_receiving();
             if let Some(message) = farewell.and_then(|farewell| farewell(&reason))
-                && let Ok(message) = self.fit_to_transport(message)
+                && self.check(&message).is_ok()
             {
-                self.link.push(message, Lane::Control);
+                self.push_joined(message, 1, Lane::Control);
             }
         }
         let timeout = match reason.is_orderly() {

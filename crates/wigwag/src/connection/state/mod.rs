@@ -16,6 +16,7 @@ use hyper::upgrade::OnUpgrade;
 use tokio::time::Instant;
 use wigwag_proto::link::{Fault, Link};
 
+use super::burst::Joined;
 use crate::endpoint::{Settings, bounded};
 use crate::{CloseReason, Identity, Message, Transport};
 
@@ -83,6 +84,8 @@ pub(crate) struct State {
     pub(crate) post_round: u32,
     pub(crate) posts_in_progress: u8,
 
+    /// Queued after everything in the link, and still open to more messages.
+    burst: Option<Arc<Joined>>,
     /// Since when broadcasts have been piling up.
     backlog_since: Option<Instant>,
     /// Counted here and reported at each ping, to keep metrics off the hot path.
@@ -116,6 +119,7 @@ impl State {
             ping_due: false,
             post_round: 0,
             posts_in_progress: 0,
+            burst: None,
             backlog_since: None,
             received: 0,
             sent: 0,
@@ -180,6 +184,10 @@ impl State {
     pub(super) fn note_waiter(&mut self) {
         let progress = self.progress();
         self.wakers.last_seen.get_or_insert(progress);
+    }
+
+    pub(crate) fn has_waiters(&self) -> bool {
+        self.wakers.last_seen.is_some()
     }
 
     pub(super) fn has_news_for_waiters(&mut self) -> bool {

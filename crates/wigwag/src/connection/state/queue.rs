@@ -1,5 +1,6 @@
 //! Messages between the application and the link.
 
+use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
@@ -7,7 +8,7 @@ use tokio::time::Instant;
 use wigwag_proto::link::Lane;
 use wigwag_proto::sse;
 
-use super::{Grant, State};
+use super::{Grant, Joined, State};
 use crate::{Message, SendError, Transport};
 
 /// How long a publisher gives a recipient to work off a sudden backlog.
@@ -27,49 +28,64 @@ impl State {
     }
 
     /// Checks that the connection is open and can carry the message.
-    pub(in crate::connection) fn prepare(&self, message: Message) -> Result<Message, SendError> {
-        match self.closing {
-            Some(_) => Err(SendError::Closed),
-            None => self.fit_to_transport(message),
+    pub(in crate::connection) fn check(&self, message: &Message) -> Result<(), SendError> {
+        if self.closing.is_some() {
+            return Err(SendError::Closed);
         }
-    }
-
-    pub(super) fn fit_to_transport(&self, message: Message) -> Result<Message, SendError> {
         let is_websocket = self.transport == Some(Transport::WebSockets);
         if message.is_empty() && (!is_websocket || self.link.has_ack_framing()) {
             return Err(SendError::Empty);
         }
         match self.transport {
             Some(transport) if !transport.carries(message.format()) => Err(SendError::TextOnly),
-            Some(Transport::ServerSentEvents) => Ok(sse::normalize(message)),
-            _ => Ok(message),
+            _ => Ok(()),
         }
     }
 
     /// Returns the writer to wake, once the lock is released.
     #[must_use]
     pub(in crate::connection) fn push(&mut self, message: Message, lane: Lane) -> Option<Waker> {
-        self.link.push(message, lane);
-        self.sent += 1;
+        self.seal_burst();
+        self.push_joined(message, 1, lane);
         self.wakers.writer.take()
+    }
+
+    /// Moves an open burst into the link. It must come before any write, and any other message.
+    pub(crate) fn seal_burst(&mut self) {
+        if let Some(burst) = self.burst.take() {
+            let (message, count) = burst.seal().clone();
+            self.push_joined(message, count, Lane::Broadcast);
+        }
+    }
+
+    pub(super) fn push_joined(&mut self, mut message: Message, count: u16, lane: Lane) {
+        if self.transport == Some(Transport::ServerSentEvents) {
+            message = sse::normalize(message);
+        }
+        self.link.push_joined(message, count, lane);
+        self.sent += u64::from(count);
     }
 
     pub(in crate::connection) fn has_broadcast_room(&self) -> bool {
         self.link.queued_broadcasts() < self.settings.limits.send_buffer
     }
 
-    /// Queues a broadcast. Returns the writer to wake, and until when the publisher should wait.
+    /// Queues a broadcast, as `burst` if there is one. Returns the writer to wake, and until when
+    /// the publisher should wait.
     pub(in crate::connection) fn push_broadcast(
         &mut self,
-        message: Message,
+        message: &Message,
+        burst: Option<&Arc<Joined>>,
     ) -> (Option<Waker>, Option<Instant>) {
         if self.has_caught_up() {
             self.backlog_since = None;
         }
-        (
-            self.push(message, Lane::Broadcast),
-            self.worth_waiting_until(),
-        )
+        self.seal_burst();
+        match burst {
+            Some(burst) => self.burst = Some(burst.clone()),
+            None => self.push_joined(message.clone(), 1, Lane::Broadcast),
+        }
+        (self.wakers.writer.take(), self.worth_waiting_until())
     }
 
     /// A backlog that built up within the patience is the doing of a fast publisher. An older one

@@ -32,7 +32,7 @@ pub(crate) struct WebSocket {
 
 enum Stage {
     Upgrading(OnUpgrade),
-    Open(Box<Open>),
+    Open(Open),
     Failed,
 }
 
@@ -48,7 +48,7 @@ impl WebSocket {
             && let Poll::Ready(outcome) = upgrade.poll_unpin(cx)
         {
             self.stage = match outcome {
-                Ok(io) => Stage::Open(Box::new(Open::new(io, self.attachment))),
+                Ok(io) => Stage::Open(Open::new(io, self.attachment)),
                 Err(error) => {
                     tracing::debug!(%error, "the WebSocket upgrade failed");
                     Stage::Failed
@@ -104,7 +104,7 @@ struct Open {
     writer: Writer,
     input: Input,
     /// Held for one turn, so that the handler can answer the messages that came before it.
-    close_reason: Option<CloseReason>,
+    close_reason: Option<Box<CloseReason>>,
     was_blocked: bool,
     has_shut_down: bool,
 }
@@ -162,7 +162,7 @@ impl Open {
                 }
                 Ok(None) => break,
                 Err(reason) => {
-                    (self.input, self.close_reason) = (Input::Broken, Some(reason));
+                    (self.input, self.close_reason) = (Input::Broken, Some(reason.into()));
                     break;
                 }
             };
@@ -183,7 +183,8 @@ impl Open {
             Incoming::Close(frame) => {
                 let code = frame.map_or(close::NORMAL, |frame| frame.code.into());
                 self.input = Input::Closed(code);
-                self.close_reason = (code != close::RESUMING).then_some(CloseReason::ClientClosed);
+                self.close_reason =
+                    (code != close::RESUMING).then(|| CloseReason::ClientClosed.into());
             }
             _ => {}
         }
@@ -197,7 +198,7 @@ impl Open {
                 self.writer.close(&Notice { code, reason });
             }
             if let Some(reason) = self.close_reason.take() {
-                self.update(shared, |state| state.close(reason));
+                self.update(shared, |state| state.close(*reason));
             }
             sent = self.send_queued(cx, on_queued, shared);
         }
@@ -233,7 +234,13 @@ impl Open {
             if !has_more || self.writer.has_closed {
                 return Poll::Ready(Ok(()));
             }
-            has_more = shared.update(|state| self.take_batch(state, on_queued));
+            let mut state = shared.lock();
+            has_more = self.take_batch(&mut state, on_queued);
+            // Taking messages matters only to a task that waits for room.
+            if state.has_waiters() {
+                drop(state);
+                shared.update(|_| ());
+            }
         }
     }
 
@@ -245,6 +252,7 @@ impl Open {
         if std::mem::take(&mut state.ping_due) {
             self.writer.ping();
         }
+        state.seal_burst();
         self.writer.fill(&mut state.link);
         if let Some(notice) = state.take_notice() {
             self.writer.close(&notice);

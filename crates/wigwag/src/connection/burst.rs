@@ -1,0 +1,98 @@
+use std::fmt;
+use std::sync::{Arc, OnceLock, Weak};
+
+use parking_lot::Mutex;
+
+use crate::Message;
+
+/// A broadcast that later messages to the same recipients can still join, at a cost that does not
+/// depend on their number. [`Broadcast::start_burst`](crate::Broadcast::start_burst) makes one.
+///
+/// It stays open until a recipient starts writing it or is sent anything else. So joining adds no
+/// delay and changes no order.
+#[derive(Clone, Default)]
+pub struct Burst(Weak<Joined>);
+
+impl Burst {
+    /// Queues `message` for every recipient of the burst, and returns whether it could.
+    #[must_use]
+    pub fn extend(&self, message: &Message) -> bool {
+        let Some(joined) = self.0.upgrade() else {
+            return false;
+        };
+        let mut tail = joined.tail.lock();
+        let fits = !message.is_empty() && message.len() <= tail.room;
+        if !fits || message.format() != joined.first.format() {
+            return false;
+        }
+        tail.bytes.extend_from_slice(message.as_bytes());
+        tail.room -= message.len();
+        tail.count += 1;
+        true
+    }
+}
+
+impl fmt::Debug for Burst {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Burst").finish_non_exhaustive()
+    }
+}
+
+/// The messages of a burst, which each recipient holds at the end of its queue.
+pub(super) struct Joined {
+    pub(super) first: Message,
+    tail: Mutex<Tail>,
+    sealed: OnceLock<(Message, u16)>,
+}
+
+#[derive(Default)]
+struct Tail {
+    bytes: Vec<u8>,
+    count: u16,
+    room: usize,
+}
+
+impl Joined {
+    /// A burst's bytes count against a send buffer only once it is sealed, so it must be small.
+    const MAX_LEN: usize = 32 * 1024;
+
+    pub(super) fn new(first: Message) -> Arc<Self> {
+        Arc::new(Self {
+            first,
+            tail: Mutex::default(),
+            sealed: OnceLock::new(),
+        })
+    }
+
+    /// How much may follow the first message for a recipient with this send buffer, if it fits at all.
+    pub(super) fn room(&self, send_buffer: usize) -> Option<usize> {
+        (send_buffer / 8)
+            .min(Self::MAX_LEN)
+            .checked_sub(self.first.len())
+    }
+
+    /// Lets messages join, unless a recipient has sealed it meanwhile.
+    pub(super) fn open(self: &Arc<Self>, room: usize) -> Burst {
+        let mut tail = self.tail.lock();
+        if self.sealed.get().is_none() {
+            tail.room = room.min(Self::MAX_LEN);
+        }
+        Burst(Arc::downgrade(self))
+    }
+
+    /// All the messages as one, and their number.
+    pub(super) fn seal(&self) -> &(Message, u16) {
+        if let Some(sealed) = self.sealed.get() {
+            return sealed;
+        }
+        let mut tail = self.tail.lock();
+        self.sealed
+            .get_or_init(|| match std::mem::take(&mut *tail) {
+                Tail { count: 0, .. } => (self.first.clone(), 1),
+                Tail { bytes, count, .. } => {
+                    let all = [self.first.as_bytes(), &bytes].concat();
+                    (Message::new(self.first.format(), all.into()), count + 1)
+                }
+            })
+    }
+}

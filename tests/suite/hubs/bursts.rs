@@ -1,0 +1,107 @@
+//! Sends to a large group, which travel joined when they follow each other closely.
+
+use serde_json::{Value as Json, json};
+use wigwag_hub::Hub;
+
+use super::{Raw, basics};
+use crate::support::{InMemory, next_data};
+
+async fn group_of_ten(hub: &Hub) -> (InMemory, Vec<(Raw, String, String)>) {
+    let (http, mut members) = (InMemory::new(hub.clone()), Vec::new());
+    for _ in 0..10 {
+        let url = http.negotiate("useStatefulReconnect=true").await;
+        let mut client = Raw::connect(&http, &url).await;
+        client.call("Join", json!(["g"])).await;
+        let id = client
+            .call("Id", json!([]))
+            .await
+            .as_str()
+            .unwrap()
+            .to_owned();
+        members.push((client, id, url));
+    }
+    (http, members)
+}
+
+/// The arguments in each of the next WebSocket messages, up to the argument `last`.
+async fn batches(client: &mut Raw, last: u64) -> Vec<Vec<u64>> {
+    let mut batches: Vec<Vec<u64>> = Vec::new();
+    while batches.last().and_then(|batch| batch.last()) != Some(&last) {
+        let bytes = next_data(&mut client.0).await;
+        let messages = bytes
+            .split(|byte| *byte == 0x1e)
+            .filter(|part| !part.is_empty());
+        let argument =
+            |part| serde_json::from_slice::<Json>(part).unwrap()["arguments"][0].as_u64();
+        batches.push(messages.filter_map(argument).collect());
+    }
+    batches.retain(|batch| !batch.is_empty());
+    batches
+}
+
+#[tokio::test]
+async fn joining_changes_neither_order_nor_recipients() {
+    let hub = basics().build();
+    let (_http, mut members) = group_of_ten(&hub).await;
+    let (group, special) = (
+        hub.clients().group("g"),
+        hub.clients().client(&members[0].1),
+    );
+    let others = group.clone().except([&members[0].1]);
+    let send = async |to: &wigwag_hub::Recipients, numbers: [u64; 2]| {
+        for number in numbers {
+            to.send("M", (number,)).await.unwrap();
+        }
+    };
+    tokio::task::coop::unconstrained(async {
+        send(&group, [1, 2]).await;
+        special.send("M", (3,)).await.unwrap();
+        send(&group, [4, 5]).await;
+        send(&others, [6, 7]).await;
+        send(&group, [8, 9]).await;
+        special.leave("g").await.unwrap();
+        send(&group, [10, 11]).await;
+        special.join("g").await.unwrap();
+        send(&group, [12, 13]).await;
+    })
+    .await;
+    let own = json!([[1, 2], [3], [4, 5], [8, 9], [12, 13]]);
+    assert_eq!(json!(batches(&mut members[0].0, 13).await), own);
+    let theirs = json!([[1, 2], [4, 5], [6, 7], [8, 9], [10, 11], [12, 13]]);
+    assert_eq!(json!(batches(&mut members[9].0, 13).await), theirs);
+}
+
+#[tokio::test]
+async fn stateful_reconnect_numbers_each_joined_message() {
+    let hub = basics().stateful_reconnect(true).build();
+    let (http, mut members) = group_of_ten(&hub).await;
+    let (mut client, _, url) = members.remove(0);
+    // Two completions came first, so these are numbers 3 to 5, and 6 to 8.
+    for numbers in [3..=5, 6..=8] {
+        for number in numbers.clone() {
+            hub.clients().group("g").send("M", (number,)).await.unwrap();
+        }
+        assert_eq!(
+            batches(&mut client, *numbers.end()).await.concat(),
+            Vec::from_iter(numbers)
+        );
+    }
+    client.send(json!({ "type": 8, "sequenceId": 7 })).await;
+    client.start("sync", "Echo", json!([0])).await;
+    while client.next().await["invocationId"] != "sync" {}
+
+    let mut resumed = Raw(http.websocket(&url).await.unwrap());
+    assert_eq!(resumed.next().await, json!({ "type": 9, "sequenceId": 6 }));
+    assert_eq!(batches(&mut resumed, 8).await, [[6, 7, 8]]);
+}
+
+#[tokio::test]
+async fn a_burst_is_delivered_before_a_close() {
+    let hub = basics().build();
+    let (_http, mut members) = group_of_ten(&hub).await;
+    let group = hub.clients().group("g");
+    group.send("M", (1,)).await.unwrap();
+    group.disconnect("Bye.").await.unwrap();
+    assert_eq!(batches(&mut members[0].0, 1).await, [[1]]);
+    assert_eq!(members[0].0.next().await["type"], 7);
+}
