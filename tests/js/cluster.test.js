@@ -143,7 +143,9 @@ describe("three servers", () => {
       await track(nodes[1].url, [item("Event", { name })]);
       assert.match(JSON.stringify(feed.items), new RegExp(name));
     });
-    const page = await (await fetch(`${nodes[2].url}/api/records?name=${name}`, { headers })).json();
+    const page = await (
+      await fetch(`${nodes[2].url}/api/records?name=${name}`, { headers })
+    ).json();
     assert.equal(page.records[0].name, name);
     feed.cancel();
   });
@@ -159,7 +161,9 @@ describe("three servers", () => {
 
   test("Sentinel fails over", (t) =>
     hubsOutlast(t, async () => {
-      await eventually(() => assert.equal(sentinel.command("sentinel", "failover", "main"), "OK\n"));
+      await eventually(() =>
+        assert.equal(sentinel.command("sentinel", "failover", "main"), "OK\n"),
+      );
       await eventually(() => assert.match(replica.command("info"), /role:master/));
     }));
 

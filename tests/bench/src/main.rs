@@ -1,4 +1,6 @@
 //! The load generator. It runs each case against each server in turn, and prints medians and ratios.
+//!
+//! `ROUNDS` sets the number of runs, and `CONTENDERS=1` runs only the first of each case.
 
 mod cases;
 mod client;

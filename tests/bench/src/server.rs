@@ -89,7 +89,15 @@ impl Server {
         });
         match kind {
             Kind::Wigwag => command
-                .args(["serve", "--demo", "--listen", "127.0.0.1:0", "--data"])
+                .args([
+                    "serve",
+                    "--demo",
+                    "--admin-token",
+                    "bench",
+                    "--listen",
+                    "127.0.0.1:0",
+                    "--data",
+                ])
                 .arg(data.path()),
             Kind::Socketioxide => &mut command,
             Kind::Bun => command.arg(format!("{PEERS}/bun.js")),

@@ -133,9 +133,11 @@ pub(super) async fn store(size: usize) -> Result<Measured> {
     }
     let last_hour = Query::new().since(ago(36_000)?).until(end);
     let chart = async |_| {
-        Ok(drop(
-            store.histogram(&last_hour, Duration::from_secs(60)).await?,
-        ))
+        let buckets = store.histogram(&last_hour, Duration::from_secs(60)).await?;
+        match buckets.len() {
+            60 | 61 => Ok(()),
+            other => Err(format!("an hour has {other} minutes").into()),
+        }
     };
     measured.push((
         "µs for the last hour's chart",

@@ -81,7 +81,7 @@ fn insert_again(stored: &Connection, path: &Path) -> Result<Duration> {
         let value: Value = stored.pragma_query_value(None, setting, |row| row.get(0))?;
         bare.pragma_update(None, setting, value)?;
     }
-    bare.pragma_update(None, "synchronous", "FULL")?;
+    bare.execute_batch("PRAGMA synchronous = FULL; PRAGMA cache_size = -16384")?;
     let mut schema =
         stored.prepare("SELECT sql FROM sqlite_schema WHERE name NOT LIKE 'sqlite%'")?;
     for sql in schema.query_map([], |row| row.get::<_, String>(0))? {
