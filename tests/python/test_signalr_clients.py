@@ -1,7 +1,9 @@
 """PyPI's two SignalR clients against the demo hub."""
 
 import asyncio
+import json
 import queue
+from contextlib import ExitStack
 
 import pytest
 from pysignalr.client import SignalRClient
@@ -12,6 +14,7 @@ from signalrcore.protocol.json_hub_protocol import JsonHubProtocol
 from signalrcore.protocol.messagepack_protocol import MessagePackHubProtocol
 from signalrcore.types import HttpTransportType
 from support import PATIENCE, WIGWAG
+from websockets.sync.client import connect
 
 VALUE = {"text": "é🦀", "numbers": [2**63 - 1, -(2**63), 2**64 - 1, 0.5], "nothing": None}
 FAILURE = "An unexpected error occurred invoking 'Fail' on the server. HubException: No luck"
@@ -20,6 +23,25 @@ FAILURE = "An unexpected error occurred invoking 'Fail' on the server. HubExcept
 @pytest.fixture
 def demo(start, data):
     return start(WIGWAG, "serve", "--demo", "--listen", "127.0.0.1:0", "--data", data)
+
+
+def publish_burst(demo):
+    """Publishes 0, 1 and 2 to a lobby that is large enough for them to travel joined."""
+
+    def send(socket, *messages):
+        socket.send("".join(json.dumps(message) + "\x1e" for message in messages))
+
+    with ExitStack() as sockets:
+        for _ in range(8):
+            url = demo.url.replace("http", "ws") + "/demo/hub"
+            socket = sockets.enter_context(connect(url, proxy=None))
+            join = {"type": 1, "invocationId": "1", "target": "Join", "arguments": ["lobby"]}
+            send(socket, {"protocol": "json", "version": 1}, join)
+            for _reply in range(2):
+                socket.recv(PATIENCE)
+        calls = ({"type": 1, "target": "Publish", "arguments": ["lobby", n]} for n in range(3))
+        send(socket, *calls)
+        socket.recv(PATIENCE)
 
 
 @pytest.mark.parametrize(
@@ -58,6 +80,10 @@ def test_signalrcore_connects_calls_and_receives(demo, request, transport, proto
     assert call("Join", "lobby") is None
     hub.invoke("Publish", ["lobby", VALUE])
     assert next_event() == ["lobby", VALUE]
+    # Of a poll's reply it reads only one message.
+    if transport != HttpTransportType.long_polling:
+        publish_burst(demo)
+        assert [next_event() for _ in range(3)] == [["lobby", n] for n in range(3)]
 
 
 @pytest.mark.parametrize("protocol", [JSONProtocol, MessagepackProtocol])
@@ -86,6 +112,8 @@ def test_pysignalr_connects_calls_and_receives(demo, protocol):
             assert await call("Join", "lobby") is None
             await hub.send("Publish", ["lobby", VALUE])
             assert await events.get() == ["lobby", VALUE]
+            await asyncio.to_thread(publish_burst, demo)
+            assert [await events.get() for _ in range(3)] == [["lobby", n] for n in range(3)]
 
             await hub.stream("Count", [3], events.put, lambda _: events.put("end"))
             assert [await events.get() for _ in range(4)] == [0, 1, 2, "end"]
