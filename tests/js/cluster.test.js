@@ -93,10 +93,7 @@ async function hubsOutlast(t, fault) {
 }
 
 describe("three servers", () => {
-  after(async () => {
-    await Promise.all([nginx, ...nodes, sentinel, replica, master].map((part) => part.stop()));
-    postgres.run("stop");
-  });
+  after(() => Promise.all([nginx, ...nodes, sentinel, replica, master].map(({ stop }) => stop())));
 
   test("every transport works, and a broadcast reaches each member once", async (t) => {
     const group = uniqueName();

@@ -15,10 +15,13 @@ export async function freePort() {
   return port;
 }
 
-/** A folder that goes when the test file ends. */
+/** @type {(() => void)[]} Run last first when the test file ends, also if it failed to start. */
+const cleanUps = [];
+process.once("exit", () => cleanUps.reverse().forEach((cleanUp) => cleanUp()));
+
 function scratchFolder() {
   const folder = mkdtempSync(join(tmpdir(), "wigwag-daemon-"));
-  process.once("exit", () => rmSync(folder, { recursive: true, force: true }));
+  cleanUps.push(() => rmSync(folder, { recursive: true, force: true, maxRetries: 3 }));
   return folder;
 }
 
@@ -32,6 +35,7 @@ async function runUntilListening(port, program, args) {
   const env = { PATH: `${process.env.PATH}:/usr/sbin` };
   const child = spawn(program, args, { env, stdio: "ignore" });
   const exited = once(child, "close");
+  cleanUps.push(() => child.kill("SIGKILL"));
   await eventually(() => once(connect(port, "127.0.0.1").end(), "connect"));
   return async () => {
     child.kill("SIGKILL");
@@ -60,6 +64,7 @@ export function startPostgres() {
   const folder = scratchFolder();
   /** @param {string} action */
   const run = (action) => execFileSync(join(repositoryRoot, "tests/postgres"), [action, folder]);
+  cleanUps.push(() => run("stop"));
   return { url: run("start").toString().trim(), run };
 }
 
